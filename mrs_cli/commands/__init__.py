@@ -1,0 +1,25 @@
+"""One thin module for each program: options, read, one library call, write."""
+
+import os
+
+# Our matrices are small, and run best on one thread. This must come before NumPy is imported.
+for _variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
+# In the order of a pipe. Program mrs-NAME is `main` in the module NAME.
+PROGRAMS = (
+    "convert",
+    "prep",
+    "ecc",
+    "hsvd",
+    "proc",
+    "fit",
+    "quant",
+    "plot",
+    "measure",
+    "sim",
+    "rf",
+    "csi",
+    "voxel",
+    "study",
+)

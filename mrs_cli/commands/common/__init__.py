@@ -1,0 +1,1 @@
+"""What all programs share: errors and exit status, presets, input and output."""

@@ -1,0 +1,1 @@
+"""Links, model, solver, starting values and uncertainty."""

@@ -1,0 +1,1 @@
+"""Grids of voxels, masks and maps."""

@@ -1,0 +1,1 @@
+"""Pure functions from Spectra to Spectra."""

@@ -1,0 +1,1 @@
+"""Spin systems, pulses and sequences."""

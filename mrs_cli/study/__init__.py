@@ -1,0 +1,1 @@
+"""Whole studies with Make and Slurm."""
