@@ -247,7 +247,7 @@ def _with_own_fields(acquisition: Acquisition, own: dict[str, Any]) -> Acquisiti
 def _geometry(image: NiftiHeader, keys: dict[str, Any]) -> Geometry:
     sizes = image.voxel_mm
     if image.affine is not None:
-        sizes = tuple(np.linalg.norm(image.affine[:3, :3], axis=0).round(5).tolist())
+        sizes = tuple(np.linalg.norm(image.affine[:3, :3], axis=0).round(4).tolist())
     placed = 0 < min(sizes) < _UNLOCALISED_MM
     flags = np.broadcast_to(keys.get("kSpace", False), 3)
     encoded = {bool(flag) for flag, size in zip(flags, image.shape, strict=False) if size > 1}
