@@ -18,6 +18,11 @@ def voigt_decay(time_s: np.ndarray, lorentz_hz: float = 0, gauss_hz: float = 0) 
     return np.exp(-pi * lorentz_hz * abs(time_s) - GAUSS_RATE * (gauss_hz * time_s) ** 2)
 
 
+def voigt_width(lorentz_hz: np.ndarray, gauss_hz: np.ndarray) -> np.ndarray:
+    """The FWHM of a Voigt line, to 0.02% (Olivero and Longbothum 1977)."""
+    return 0.5346 * lorentz_hz + np.sqrt(0.2166 * lorentz_hz**2 + gauss_hz**2)
+
+
 def exponential_factors(rates: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
     """(coarse, fine) with exp(rate·n) = coarse[n // width] · fine[n % width], for each rate.
 

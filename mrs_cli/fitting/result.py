@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrs_cli.lines import GAUSS_RATE
-from mrs_cli.spectra import Acquisition, Geometry, Step, item_label
+from mrs_cli.spectra import Acquisition, Geometry, Spectra, Step, item_label
 
 # The columns of a peak, in fitMAN's order. Units: Hz from the carrier, Hz, none, rad, s, Hz.
 SHIFT, LORENTZ, AMPLITUDE, PHASE, DELAY, GAUSS = range(6)
@@ -90,6 +90,19 @@ class FitResult:
         lost = np.flatnonzero((gradient[unknown] != 0).any(axis=0))
         covariance[lost, lost] = np.inf
         return weights @ self.peaks[:, AMPLITUDE], covariance
+
+
+def result_for(data: Spectra, extra: Mapping[str, Any], **values: Any) -> FitResult:
+    """A result that carries the header and the samples of the one FID that was fitted."""
+    return FitResult(
+        data.source,
+        data.acquisition,
+        geometry=data.geometry,
+        history=data.history,
+        extra={**data.extra, **extra},
+        fid=data.samples,
+        **values,
+    )
 
 
 def peak_signals(peaks: np.ndarray, time_s: np.ndarray) -> np.ndarray:

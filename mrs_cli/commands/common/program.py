@@ -89,6 +89,8 @@ class Program(Subcommand):
     def __call__(self, *args: Any, **settings: Any) -> NoReturn:
         """The installed program's entry."""
         gc.freeze()  # spares the collector a walk over NumPy's objects, now and at exit
+        # Once a large block is freed, glibc reuses memory for arrays and stops mapping new pages.
+        bytes(30 << 20)
         signal.signal(signal.SIGTERM, _terminate)
         status = self.run(*args, **settings)
         if status > 128:  # shells and make must see that a signal ended the program

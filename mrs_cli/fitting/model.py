@@ -1,0 +1,216 @@
+"""The one model: a sum of fixed signals, each under its own Voigt envelope.
+
+With τ = t + delay, a component is
+    amplitude · signal(τ) · exp(i·phase + 2πi·shift·τ − π·lorentz·|τ| − (π·gauss·τ)² / (4 ln 2)),
+and each of those six values is an affine function of the free parameters.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIFT
+from mrs_cli.lines import GAUSS_RATE, exponential_factors
+
+
+class Signals(Protocol):
+    causal: bool  # whether widths act through |τ|; a band-limited copy continues them to τ < 0
+
+    def at(self, delays: np.ndarray) -> np.ndarray:
+        """Components x samples."""
+
+    def slope(self, delays: np.ndarray) -> np.ndarray:
+        """The derivative of `at` with respect to each component's delay."""
+
+
+@dataclass(frozen=True, eq=False)
+class SampledSignals:
+    """Basis signals, which no delay moves."""
+
+    samples: np.ndarray
+    causal: bool = False
+
+    def at(self, delays: np.ndarray) -> np.ndarray:
+        return self.samples
+
+    def slope(self, delays: np.ndarray) -> np.ndarray:
+        return np.zeros_like(self.samples)
+
+
+class LineSums:
+    """Sums of Lorentzian lines, exact at any delay. Line i belongs to component `member[i]`."""
+
+    causal = True
+
+    def __init__(
+        self,
+        member: np.ndarray,
+        weights: np.ndarray,
+        shift_hz: np.ndarray,
+        lorentz_hz: np.ndarray,
+        time_s: np.ndarray,
+    ) -> None:
+        order = np.argsort(member, kind="stable")
+        self._member, self._weights, self._time = member[order], weights[order], time_s
+        self._rates = (2j * np.pi * shift_hz - np.pi * lorentz_hz)[order]
+        self._edges = np.searchsorted(self._member, np.arange(member.max() + 2))
+        dwell = time_s[1] - time_s[0]
+        self._coarse, self._fine = exponential_factors(self._rates * dwell, len(time_s))
+        self._last: tuple[bytes, np.ndarray] | None = None
+
+    def at(self, delays: np.ndarray) -> np.ndarray:
+        if self._last is None or self._last[0] != delays.tobytes():
+            self._last = delays.tobytes(), self._sum(delays, derivative=False)
+        return self._last[1]
+
+    def slope(self, delays: np.ndarray) -> np.ndarray:
+        return self._sum(delays, derivative=True)
+
+    def _sum(self, delays: np.ndarray, derivative: bool) -> np.ndarray:
+        rates, edges = self._rates, self._edges
+        delay = delays[self._member]
+        weights = self._weights * np.exp(rates * (self._time[0] + delay))
+        coarse = self._coarse.T * (weights * rates if derivative else weights)
+        blocks = np.empty((len(edges) - 1, len(coarse), self._fine.shape[1]), complex)
+        for block, low, high in zip(blocks, edges, edges[1:], strict=False):
+            np.matmul(coarse[:, low:high], self._fine[low:high], out=block)
+        signals = blocks.reshape(len(blocks), -1)[:, : len(self._time)]
+        early = np.searchsorted(self._time, -delays.min())
+        if early and rates.real.any():  # before an echo's top, |τ| turns the damping round
+            time = self._time[:early] + delay[:, None]
+            signed = np.where(time < 0, -rates.conj()[:, None], rates[:, None])
+            lines = self._weights[:, None] * np.exp(signed * time)
+            signals[:, :early] = np.add.reduceat(
+                lines * signed if derivative else lines, edges[:-1]
+            )
+        return signals
+
+
+@dataclass(frozen=True, eq=False)
+class Lineshape:
+    """A factor 1 + Σ parameter·term(t) on the whole model, for what a Voigt line leaves out."""
+
+    terms: np.ndarray
+    parameters: np.ndarray  # the index of each term's parameter
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The model at one set of parameters."""
+
+    values: np.ndarray  # 6 x components
+    time: np.ndarray  # τ: one row, or one for each component
+    envelopes: np.ndarray
+    units: np.ndarray  # the components at amplitude 1
+    shape: np.ndarray | None
+    voigt_sum: np.ndarray
+
+    @property
+    def fid(self) -> np.ndarray:
+        return self.voigt_sum if self.shape is None else self.voigt_sum * self.shape
+
+    @property
+    def components(self) -> np.ndarray:
+        scaled = self.units * self.values[AMPLITUDE][:, None]
+        return scaled if self.shape is None else scaled * self.shape
+
+
+class Model:
+    """Component values are `base + slopes @ parameters`, with one row for each of the six columns.
+
+    Where `squared` is set, a component's Gaussian value is the square of its width.
+    """
+
+    def __init__(
+        self,
+        time_s: np.ndarray,
+        signals: Signals,
+        base: np.ndarray,
+        slopes: np.ndarray,
+        squared: np.ndarray,
+        lineshape: Lineshape | None = None,
+    ) -> None:
+        self.time_s, self.signals, self.lineshape = time_s, signals, lineshape
+        self.base, self.slopes, self.squared = base, slopes, squared
+        used = [np.flatnonzero(column.any(axis=0)) for column in slopes]
+        self._columns = [
+            (column, rows, slopes[column][:, rows].T)
+            for column, rows in enumerate(used)
+            if len(rows)
+        ]
+
+    def at(self, parameters: np.ndarray) -> Point:
+        values = self.base + self.slopes @ parameters
+        delays = values[DELAY]
+        time = self.time_s + (delays[:1] if (delays == delays[0]).all() else delays)[:, None]
+        envelopes = self._envelopes(values, time)
+        units = envelopes * self.signals.at(delays)
+        shape = None
+        if self.lineshape is not None:
+            shape = 1 + parameters[self.lineshape.parameters] @ self.lineshape.terms
+        return Point(values, time, envelopes, units, shape, _mix(values[AMPLITUDE], units))
+
+    def jacobian(self, point: Point) -> np.ndarray:
+        """Parameters x samples. Each parameter acts through one of the six columns."""
+        amplitudes = point.values[AMPLITUDE]
+        jacobian = np.zeros((self.slopes.shape[2], len(self.time_s)), complex)
+        for column, rows, slopes in self._columns:
+            if column == AMPLITUDE:
+                jacobian[rows] = _mix(slopes, point.units)
+            elif column == DELAY:
+                jacobian[rows] = _mix(slopes * amplitudes, self._delay_derivative(point))
+            else:
+                weights, factor = self._derivative(column, point)
+                if len(factor) == 1:
+                    jacobian[rows] = _mix(slopes * weights, point.units) * factor
+                else:
+                    jacobian[rows] = _mix(slopes * weights, point.units * factor)
+        if self.lineshape is not None:
+            jacobian *= point.shape
+            jacobian[self.lineshape.parameters] = self.lineshape.terms * point.voigt_sum
+        return jacobian
+
+    def _derivative(self, column: int, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """(a weight for each component, a function of time) that turn units into derivatives."""
+        amplitudes, time = point.values[AMPLITUDE], point.time
+        if column == SHIFT:
+            return amplitudes, 2j * np.pi * time
+        if column == LORENTZ:
+            return amplitudes, -np.pi * (abs(time) if self.signals.causal else time) + 0j
+        if column == PHASE:
+            return amplitudes, np.array([[1j]])
+        chain = np.where(self.squared, 1, 2 * point.values[GAUSS])
+        return amplitudes * chain, -GAUSS_RATE * time**2 + 0j
+
+    def _delay_derivative(self, point: Point) -> np.ndarray:
+        shift, lorentz = point.values[[SHIFT, LORENTZ], :, None]
+        side = np.where(point.time < 0, -1.0, 1.0) if self.signals.causal else 1.0
+        gauss = self._gauss_squares(point.values)[:, None]
+        rate = 2j * np.pi * shift - (np.pi * lorentz * side + 2 * GAUSS_RATE * gauss * point.time)
+        return rate * point.units + point.envelopes * self.signals.slope(point.values[DELAY])
+
+    def _gauss_squares(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.squared, values[GAUSS], values[GAUSS] ** 2)
+
+    def _envelopes(self, values: np.ndarray, time: np.ndarray) -> np.ndarray:
+        rates = 2j * np.pi * values[SHIFT] - np.pi * values[LORENTZ]
+        coarse, fine = exponential_factors(rates * (time[0, 1] - time[0, 0]), time.shape[1])
+        coarse *= np.exp(1j * values[PHASE] + rates * time[:, 0])[:, None]
+        envelopes = (coarse[:, :, None] * fine[:, None, :]).reshape(len(rates), -1)
+        envelopes = envelopes[:, : time.shape[1]]
+        early = np.searchsorted(self.time_s, -values[DELAY].min()) if self.signals.causal else 0
+        if early:
+            before = np.minimum(time[:, :early], 0)
+            envelopes[:, :early] *= np.exp(2 * np.pi * values[LORENTZ][:, None] * before)
+        gauss = self._gauss_squares(values)
+        if gauss.any():
+            distinct = gauss[:1] if (gauss == gauss[0]).all() else gauss
+            # The floor keeps products clear of subnormal numbers, which are slow.
+            envelopes *= np.exp(np.maximum(-GAUSS_RATE * distinct[:, None] * time**2, -60))
+        return envelopes
+
+
+def _mix(weights: np.ndarray, signals: np.ndarray) -> np.ndarray:
+    """Real weights times complex rows, at the cost of a real product."""
+    return (weights @ np.ascontiguousarray(signals).view(float)).view(complex)

@@ -1,0 +1,139 @@
+"""Bounded Levenberg-Marquardt (Marquardt 1963), with Nielsen's (1999) control of the damping.
+
+Each step solves the damped normal equations inside the bounds exactly, so a parameter can rest
+on a bound and leave it again.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from mrs_cli.errors import MrsError
+
+
+class Objective(Protocol):
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def cost(self, parameters: np.ndarray) -> float:
+        """The sum of squared residuals, in units of the noise."""
+
+    def linearise(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(JᵀJ, Jᵀr): a step s lowers the cost by about 2·sᵀJᵀr − sᵀJᵀJs."""
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """The fit has converged when `repeats` steps in a row gain less than `tolerance` of the cost,
+    or when an undamped step would gain less than `negligible`."""
+
+    maximum_iterations: int = 100
+    tolerance: float = 1e-5
+    repeats: int = 3
+    negligible: float = 1e-4  # of χ²: every parameter is then within 0.01 SD of the minimum
+    largest_rise: float = 10.0  # of the damping, after a step that failed
+    fall: float = 0.1  # of the damping, after a step that went as predicted
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    parameters: np.ndarray
+    cost: float
+    iterations: int
+    converged: bool
+
+
+def minimise(
+    objective: Objective,
+    start: np.ndarray,
+    stopping: Stopping | None = None,
+    free: np.ndarray | None = None,
+) -> Solution:
+    """Minimise within the bounds. Parameters outside the mask `free` stay at their start."""
+    with np.errstate(over="ignore", invalid="ignore"):  # a wild trial step just fails
+        return _iterate(objective, start, stopping or Stopping(), free)
+
+
+def _iterate(
+    objective: Objective, start: np.ndarray, stopping: Stopping, free: np.ndarray | None
+) -> Solution:
+    lower, upper = objective.lower, objective.upper
+    point = np.clip(start, lower, upper)
+    moving = np.flatnonzero((lower < upper) & (True if free is None else free))
+    cost = objective.cost(point)
+    if not np.isfinite(cost):
+        raise MrsError("the starting values give no finite model; check the guess")
+    damping, small_gains = 1e-3, 0
+    scale = np.zeros(len(moving))
+    for iteration in range(stopping.maximum_iterations):
+        curvature, slope = objective.linearise(point)
+        curvature, slope = curvature[np.ix_(moving, moving)], slope[moving]
+        # Remembering a parameter's past curvature stops it running off when its peak fades.
+        scale = np.maximum(0.5 * scale, np.sqrt(curvature.diagonal()))
+        unit = np.where(scale > 0, scale, 1)
+        low, high = ((bound - point)[moving] * unit for bound in (lower, upper))
+        damped_step = partial(
+            _damped_step, curvature / unit / unit[:, None], slope / unit, low, high
+        )
+        step, predicted = damped_step(damping)
+        enough = stopping.negligible * min(1.0, cost)
+        if predicted <= enough and damped_step(1e-10)[1] <= enough:
+            return Solution(point, cost, iteration, True)
+        rise = 2.0
+        while True:
+            trial = point.copy()
+            trial[moving] += step / unit
+            trial[moving] = np.where(step <= low, lower[moving], trial[moving])
+            trial[moving] = np.where(step >= high, upper[moving], trial[moving])
+            gain = cost - objective.cost(trial)
+            if gain > 0:
+                break
+            if damping > 1e10 or predicted <= 1e-14 * cost:  # no step, however short, helps
+                return Solution(point, cost, iteration, True)
+            rise *= 2
+            damping = max(damping * min(rise, max(stopping.largest_rise, 2)), 1e-6)
+            step, predicted = damped_step(damping)
+        agreement = min(gain / predicted, 1.0) if predicted > 0 else 1.0
+        damping = max(damping * max(stopping.fall, 1 - (2 * agreement - 1) ** 3), 1e-12)
+        point, cost = trial, objective.cost(trial)
+        small_gains = small_gains + 1 if gain < stopping.tolerance * cost else 0
+        if small_gains >= max(stopping.repeats, 1):
+            return Solution(point, cost, iteration + 1, True)
+    return Solution(point, cost, stopping.maximum_iterations, not len(moving))
+
+
+def _damped_step(
+    curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, damping: float
+) -> tuple[np.ndarray, float]:
+    """The step, and the fall in the cost that the linear model predicts for it."""
+    step = bounded_step(curvature + damping * np.eye(len(slope)), slope, low, high)
+    return step, 2 * step @ slope - step @ curvature @ step
+
+
+def bounded_step(
+    curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Minimise ½·sᵀHs − gᵀs for low ≤ s ≤ high, a box that holds 0, by an active-set method."""
+    step = np.zeros(len(slope))
+    held = ((low >= 0) & (slope <= 0)) | ((high <= 0) & (slope >= 0))
+    for _ in range(3 * len(slope) + 3):
+        loose = np.flatnonzero(~held)
+        pull = slope - curvature @ step
+        move = np.linalg.solve(curvature[loose][:, loose], pull[loose])
+        limit = np.where(move > 0, high[loose], low[loose])
+        reach = np.divide(limit - step[loose], move, np.full(len(move), np.inf), where=move != 0)
+        nearest = reach.min(initial=np.inf)
+        if nearest < 1:
+            blocked = reach <= nearest
+            step[loose] = np.where(blocked, limit, step[loose] + nearest * move)
+            held[loose[blocked]] = True
+            continue
+        step[loose] += move
+        pull = slope - curvature @ step
+        inward = np.where(held, np.where(step <= low, pull, -pull), 0)
+        if inward.max(initial=0) <= 1e-9 * abs(slope).max(initial=0):
+            break
+        held[inward.argmax()] = False
+    return step

@@ -1,0 +1,75 @@
+"""Cramér-Rao bounds, the sandwich covariance of weighted fits, and profile intervals."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrs_cli.fitting.problem import Priors, Problem
+from mrs_cli.fitting.solver import Stopping, minimise
+
+_SINGULAR = 1e-11  # an eigenvalue of the correlation-scaled information that rounding could explain
+_Z95 = 1.96
+
+
+def covariance(curvature: np.ndarray, spread: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """H⁻¹·spread·H⁻¹ (White 1980), which is the Cramér-Rao bound H⁻¹ where spread is H.
+
+    A parameter that the data cannot determine has infinite variance. One that is `held` at a
+    bound counts as fixed for the others, and keeps the variance that it would have if free.
+    """
+    whole = _sandwich(curvature, spread)
+    if not held.any():
+        return whole
+    result = np.diag(np.where(held, whole.diagonal(), 0))
+    loose = np.ix_(~held, ~held)
+    result[loose] = _sandwich(curvature[loose], spread[loose])
+    return result
+
+
+def _sandwich(curvature: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    unit = np.sqrt(np.where(curvature.diagonal() > 1e-200, curvature.diagonal(), 1))
+    values, vectors = np.linalg.eigh(curvature / unit / unit[:, None])
+    seen = values > _SINGULAR
+    inverse = (vectors[:, seen] / values[seen]) @ vectors[:, seen].T
+    result = inverse @ (spread / unit / unit[:, None]) @ inverse / unit / unit[:, None]
+    lost = np.flatnonzero((vectors[:, ~seen] ** 2).sum(axis=1) > 1e-6)
+    result[lost], result[:, lost] = 0, 0
+    result[lost, lost] = np.inf
+    return result
+
+
+def profile_interval(
+    problem: Problem, best: np.ndarray, weights: np.ndarray, deviation: float, unit: float = 1.0
+) -> tuple[float, float]:
+    """The 95% interval of `weights @ parameters`: where the refitted cost has risen by 3.84·unit.
+
+    A stiff prior holds the sum at each trial value, and everything else is fitted again.
+    """
+    if not 0 < deviation < np.inf:
+        return (-np.inf, np.inf) if deviation else (float(weights @ best),) * 2
+    floor, centre = problem.cost(best), float(weights @ best)
+    stiffness = 100 * np.sqrt(unit) / deviation
+    stopping = replace(Stopping(), negligible=1e-3 * unit, tolerance=1e-6)
+    ends = []
+    for side in (-1, 1):
+        distance, point = _Z95 * deviation, best
+        for _ in range(8):
+            goal = centre + side * distance
+            pull = Priors(stiffness * weights[None], np.array([stiffness * goal]))
+            held = Problem(
+                problem.model,
+                problem.view,
+                problem.target,
+                problem.lower,
+                problem.upper,
+                problem.priors + pull,
+            )
+            point = minimise(held, point, stopping).parameters
+            reached = abs(float(weights @ point) - centre)
+            z = np.sqrt(max(problem.cost(point) - floor, 0) / unit)
+            at_bound = distance - reached > 0.01 * deviation
+            if abs(z - _Z95) < 0.02 or (at_bound and z < _Z95):
+                break
+            distance = reached * min(_Z95 / max(z, 1e-3), 3)
+        ends.append(float(weights @ point))
+    return ends[0], ends[1]

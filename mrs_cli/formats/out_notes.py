@@ -1,0 +1,153 @@
+"""What we add after an .out's last marker, so that the file alone serves mrs-quant and mrs-plot."""
+
+import zlib
+from binascii import a2b_base64, b2a_base64
+from collections.abc import Mapping
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mrs_cli import limits
+from mrs_cli.fitting.result import Curves, FitResult, Group
+from mrs_cli.formats import header
+
+_CURVE_STEPS = 32000  # of the tallest value: finer than any picture
+_PLAIN = ("quality", "flags", "error", "intervals", "relaxation")
+
+
+def encode_notes(result: FitResult, more_follow: bool) -> dict[str, Any]:
+    notes = header.encode_header(result)
+    position = {"index": result.index, "shape": result.shape, "coordinates": result.coordinates}
+    position = {key: dict(value) for key, value in position.items() if value}
+    if more_follow or position:
+        notes["position"] = position | {"more_follow": more_follow}
+    notes["fit"] = {name: getattr(result, name) for name in _PLAIN if getattr(result, name)}
+    if result.error is None:
+        notes["groups"] = [
+            [group.name, _runs(group.rows), group.protons, group.background]
+            for group in result.groups
+        ]
+        notes["amplitudes"] = _encode_amplitudes(result)
+    if result.fid is not None:
+        scale = float(abs(result.fid).max()) or 1.0
+        notes["fid"] = {"scale": scale, "samples": _pack(result.fid / scale, "<c8")}
+    if result.curves is not None:
+        notes["curves"] = _encode_curves(result.curves)
+    return notes
+
+
+def decode_notes(notes: Mapping[str, Any], peaks: int) -> dict[str, Any]:
+    """Keyword arguments for FitResult. Damage raises KeyError, TypeError or ValueError."""
+    fit, position = dict(notes["fit"]), dict(notes.get("position", {}))
+    values = header.decode_header(notes) | {
+        "quality": {str(k): float(v) for k, v in dict(fit.get("quality", {})).items()},
+        "flags": tuple(map(str, fit.get("flags", ()))),
+        "error": fit.get("error") and str(fit["error"]),
+        "intervals": {
+            str(name): (float(low), float(high))
+            for name, (low, high) in dict(fit.get("intervals", {})).items()
+        },
+        "relaxation": {
+            str(name): {str(k): float(v) for k, v in dict(times).items()}
+            for name, times in dict(fit.get("relaxation", {})).items()
+        },
+        "index": {str(k): int(v) for k, v in dict(position.get("index", {})).items()},
+        "shape": {str(k): int(v) for k, v in dict(position.get("shape", {})).items()},
+        "coordinates": dict(position.get("coordinates", {})),
+    }
+    if values["error"] is None:
+        values["groups"] = tuple(_decode_group(*group, peaks=peaks) for group in notes["groups"])
+        values |= _decode_amplitudes(notes["amplitudes"], peaks)
+    if "fid" in notes:
+        samples = _unpack(notes["fid"]["samples"], "<c8").astype(complex)
+        values["fid"] = samples * float(notes["fid"]["scale"])
+    if "curves" in notes:
+        values["curves"] = _decode_curves(notes["curves"])
+    return values
+
+
+def _runs(rows: tuple[int, ...]) -> list[list[int]]:
+    """Rows as [first, last] peak numbers."""
+    runs = (list(run) for _, run in groupby(enumerate(rows), lambda item: item[1] - item[0]))
+    return [[run[0][1] + 1, run[-1][1] + 1] for run in runs]
+
+
+def _decode_group(name: Any, runs: Any, protons: Any, background: Any, peaks: int) -> Group:
+    if not all(1 <= first <= last <= peaks for first, last in runs):
+        raise ValueError(f"{name} names peaks that the file lacks")
+    rows = tuple(row for first, last in runs for row in range(first - 1, last))
+    return Group(str(name), rows, None if protons is None else float(protons), bool(background))
+
+
+def _encode_amplitudes(result: FitResult) -> dict[str, Any]:
+    deviations = np.sqrt(abs(result.covariance.diagonal()))
+    unit = np.where((deviations > 0) & np.isfinite(deviations), deviations, np.inf)
+    below = np.tril_indices(len(unit), -1)
+    correlations = result.covariance[below] / unit[below[0]] / unit[below[1]]
+    return {
+        "links": _pack(result.amplitude_links, "<i4"),
+        "factors": _pack(result.amplitude_factors, "<f8"),
+        "deviations": _pack(deviations, "<f8"),
+        "correlations": _pack(correlations, "<f4"),
+    }
+
+
+def _decode_amplitudes(stored: Mapping[str, Any], peaks: int) -> dict[str, Any]:
+    links, factors = _unpack(stored["links"], "<i4"), _unpack(stored["factors"], "<f8")
+    deviations, correlations = (
+        _unpack(stored["deviations"], "<f8"),
+        _unpack(stored["correlations"], "<f4"),
+    )
+    count = len(deviations)
+    if not (len(links) == len(factors) == peaks and links.max(initial=-1) < count):
+        raise ValueError("they describe another number of peaks")
+    if len(correlations) != count * (count - 1) // 2:
+        raise ValueError("the correlations are incomplete")
+    unit = np.where(np.isfinite(deviations), deviations, 0)
+    covariance = np.zeros((count, count))
+    covariance[np.tril_indices(count, -1)] = correlations
+    covariance = (covariance + covariance.T) * np.outer(unit, unit) + np.diag(deviations**2)
+    return {
+        "amplitude_links": links.astype(int),
+        "amplitude_factors": factors,
+        "covariance": covariance,
+    }
+
+
+def _encode_curves(curves: Curves) -> dict[str, Any]:
+    rows = np.array([curves.data, curves.fit, curves.baseline, *curves.components.values()])
+    step = float(abs(rows).max()) / _CURVE_STEPS or 1.0
+    # Differences between neighbours are small numbers, which compress well. They may wrap.
+    differences = np.diff(np.rint(rows / step).astype(np.int16), prepend=np.int16(0))
+    return {
+        "ppm": [float(curves.ppm[0]), float(curves.ppm[-1])],
+        "components": list(curves.components),
+        "step": step,
+        "values": _pack(differences, "<i2"),
+    }
+
+
+def _decode_curves(stored: Mapping[str, Any]) -> Curves:
+    names = [str(name) for name in stored["components"]]
+    differences = _unpack(stored["values"], "<i2").reshape(3 + len(names), -1)
+    data, fit, baseline, *parts = differences.cumsum(axis=1, dtype=np.int16) * float(stored["step"])
+    first, last = map(float, stored["ppm"])
+    ppm = np.linspace(first, last, len(data))
+    return Curves(ppm, data, fit, baseline, dict(zip(names, parts, strict=True)))
+
+
+def _pack(values: np.ndarray, kind: str) -> str:
+    packed = zlib.compress(np.asarray(values).astype(kind).tobytes(), 1)
+    return b2a_base64(packed, newline=False).decode()
+
+
+def _unpack(text: str, kind: str) -> np.ndarray:
+    unpacker = zlib.decompressobj()
+    try:
+        data = unpacker.decompress(a2b_base64(text), 32 * limits.POINTS)
+    except zlib.error as error:
+        raise ValueError("packed numbers are corrupt") from error
+    if not unpacker.eof:
+        raise ValueError("packed numbers are cut short, or too many")
+    return np.frombuffer(data, kind)
