@@ -1,0 +1,195 @@
+"""Align FIDs to each other, or to a reference, in frequency and phase."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, note
+from mrs_cli.processing.average import complex_median
+from mrs_cli.processing.band_view import METABOLITE_BAND, Band, BandView, without
+from mrs_cli.processing.landmarks import WATER_BAND, content, tallest_peak_hz
+from mrs_cli.processing.noise_floor import noise_power
+from mrs_cli.processing.registration import Offsets, Registration, rotation
+from mrs_cli.spectra import Acquisition, Spectra
+
+METHODS = ("auto", "time", "rats", "peak", "water")
+_LEAST_SNR = 6  # of the matched filter; below it, the search locks on to noise
+_SUPPLE_TERMS = (12, 20)
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """How to align.
+
+    "time" is spectral registration, "rats" adds a free baseline, and "auto" frees only the part
+    of the baseline that is unstable. "peak" and "water" follow the tallest point of a band.
+    """
+
+    method: str = "auto"
+    band: Band | None = None  # default: the metabolites for 1H, except with "time"
+    duration_s: float | None = None  # default: as long as the signal lasts
+    max_shift_hz: float | None = None  # default: 0.25 ppm, and at least 25 Hz
+    only: str | None = None  # "frequency" or "phase"
+
+    def band_for(self, fids: np.ndarray, acquisition: Acquisition) -> Band | None:
+        if self.band or self.method == "time":
+            return self.band
+        if self.method == "water":
+            return WATER_BAND
+        return METABOLITE_BAND if content(fids, acquisition) == "metabolites" else None
+
+    def reach_hz(self, acquisition: Acquisition) -> float:
+        if self.only == "phase":
+            return 0.0
+        return self.max_shift_hz or max(25.0, 0.25 * acquisition.mhz)
+
+
+def align(
+    spectra: Spectra,
+    dim: str = "transient",
+    settings: Alignment | None = None,
+    reference: np.ndarray | None = None,
+) -> Spectra:
+    """Align the FIDs along `dim` to their own mean, or to a reference FID."""
+    moved = np.moveaxis(spectra.samples, spectra.axis(dim), -2)
+    aligned = np.empty(moved.shape, np.result_type(moved.dtype, np.complex64))
+    for index in np.ndindex(*moved.shape[:-2]):
+        offsets = find_offsets(moved[index], spectra.acquisition, settings, reference)
+        aligned[index] = offsets.removed_from(moved[index], spectra.acquisition.dwell_s)
+    return spectra.with_samples(np.moveaxis(aligned, -2, spectra.axis(dim)))
+
+
+def find_offsets(
+    fids: np.ndarray,
+    acquisition: Acquisition,
+    settings: Alignment | None = None,
+    reference: np.ndarray | None = None,
+) -> Offsets:
+    """The offsets of the rows of `fids` from a reference FID, or else from their own mean."""
+    settings = settings or Alignment()
+    if settings.method not in METHODS:
+        raise MrsError(f"alignment has no method {settings.method!r}; use {', '.join(METHODS)}")
+    if not fids.any() or (reference is None and len(fids) == 1):
+        return Offsets(np.zeros(len(fids)), np.zeros(len(fids)))
+    guide = fids if reference is None else reference
+    settings = replace(settings, band=settings.band_for(guide, acquisition))
+    if settings.method in ("peak", "water"):
+        offsets = _track_peak(fids, acquisition, settings, reference)
+    else:
+        noise = noise_power(guide)
+        view = BandView(acquisition, fids.shape[-1], settings.band, settings.duration_s or np.inf)
+        view = view if settings.duration_s else view.fitted_to(guide, noise)
+        if reference is None:
+            offsets = _register_pooled(fids, view, settings, noise)
+        else:
+            registration = Registration(reference, view, _baseline(view, settings))
+            offsets = registration(fids, settings.reach_hz(acquisition))
+    offsets = offsets.centred() if reference is None else offsets
+    return replace(offsets, radians=0 * offsets.hz) if settings.only == "frequency" else offsets
+
+
+def _baseline(view: BandView, settings: Alignment) -> np.ndarray:
+    is_free = settings.method == "rats" or (settings.method == "auto" and settings.band)
+    return view.baseline() if is_free else view.baseline(0, ())
+
+
+def _register_pooled(
+    fids: np.ndarray, view: BandView, settings: Alignment, noise: float
+) -> Offsets:
+    """Neighbours are pooled until they are strong enough: aligning noise would build false peaks."""
+    count = len(fids)
+    fids = fids[:, : view.length]
+    baseline = _baseline(view, settings)
+    pool = 1
+    while pool <= count // 2:
+        starts = np.arange(count // pool) * pool
+        sizes = np.diff(starts, append=count)
+        pooled = np.add.reduceat(fids, starts) / sizes[:, None]
+        vectors = without(view(pooled), baseline)
+        noise_energy = noise / pool * max(view.noise_gain - len(baseline), 0)
+        signal = np.median(np.sum(np.abs(vectors) ** 2, axis=1)) - noise_energy
+        chance = 3 * np.sqrt(view.noise_gain / len(pooled))
+        if signal > (_LEAST_SNR**2 / 2 + chance) * noise / pool:
+            if pool > 1:
+                note(f"single FIDs are too noisy to align; they move in groups of {pool}")
+            found = _register_to_mean(pooled, view, settings, noise / pool)
+            return Offsets(np.repeat(found.hz, sizes), np.repeat(found.radians, sizes))
+        pool *= 2
+    note("the FIDs are too noisy to align, and stay as they are")
+    return Offsets(np.zeros(count), np.zeros(count))
+
+
+def _register_to_mean(
+    fids: np.ndarray, view: BandView, settings: Alignment, noise: float
+) -> Offsets:
+    reach_hz = settings.reach_hz(view.acquisition)
+    baseline = _baseline(view, settings)
+    reference, seen, misfit = _build_reference(fids, view, baseline, reach_hz, noise)
+    if settings.method == "auto" and len(baseline):
+        # Heavy lipid needs a more supple baseline, which costs precision and so comes second.
+        for terms in _SUPPLE_TERMS:
+            if misfit < 1.5 * noise * view.noise_gain:
+                break
+            supple = view.baseline(terms)
+            attempt = _build_reference(fids, view, supple, reach_hz, noise)
+            if attempt[2] > 0.7 * misfit:
+                break
+            baseline, (reference, seen, misfit) = supple, attempt
+        baseline = _unstable_part(baseline, seen, reference, view, noise)
+    return Registration(reference, view, baseline)(fids, reach_hz)
+
+
+def _build_reference(
+    fids: np.ndarray, view: BandView, baseline: np.ndarray, reach_hz: float, noise: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """(robust mean of the aligned FIDs, their vectors, their median squared distance from it)."""
+    # The leading singular vector is a start that no phase cycle or outlier can cancel.
+    vectors = without(view(fids), baseline)
+    lengths = np.maximum(np.linalg.norm(vectors, axis=1), np.sqrt(noise))
+    shares = np.linalg.svd(vectors / lengths[:, None], full_matrices=False)[0][:, 0]
+    reference = (shares.conj() / lengths) @ fids
+    for _ in range(3):
+        offsets = Registration(reference, view, baseline)(fids, reach_hz)
+        aligned = offsets.removed_from(fids, view.acquisition.dwell_s)
+        seen = view(aligned)
+        vectors = without(seen, baseline)
+        misfits = np.sum(np.abs(vectors - complex_median(vectors)) ** 2, axis=1)
+        weights = 1 / np.maximum(misfits, max(np.median(misfits), noise))
+        reference = weights @ aligned / weights.sum()
+    return reference, seen, float(np.median(misfits))
+
+
+def _unstable_part(
+    baseline: np.ndarray, seen: np.ndarray, reference: np.ndarray, view: BandView, noise: float
+) -> np.ndarray:
+    """The directions of the baseline that vary between FIDs by more than the noise.
+
+    What an error of alignment could explain is taken out first.
+    """
+    start = reference[: view.length]
+    model = np.linalg.qr(view(np.array([start, view.time_s * start])).T)[0].T
+    distinct, mixing = np.linalg.qr(without(baseline, model).T)
+    _, sizes, directions = np.linalg.svd(seen @ distinct.conj(), full_matrices=False)
+    edge = (np.sqrt(len(seen)) + np.sqrt(len(baseline))) ** 2 * noise  # Marchenko-Pastur
+    unstable = directions[sizes**2 > 1.2 * edge] @ np.linalg.pinv(mixing).T @ baseline
+    return np.linalg.qr(unstable.T)[0].T if len(unstable) else unstable
+
+
+def _track_peak(
+    fids: np.ndarray, acquisition: Acquisition, settings: Alignment, reference: np.ndarray | None
+) -> Offsets:
+    rows = fids if reference is None else np.vstack([fids, reference])
+    band = settings.band
+    if band == METABOLITE_BAND:  # all FIDs must follow the same one of its peaks
+        tops = [tallest_peak_hz(fid, acquisition, band) for fid in rows[:: len(rows) // 16 + 1]]
+        ppm = acquisition.to_ppm(np.sort(tops)[len(tops) // 2])
+        band = (ppm - 0.12, ppm + 0.12)
+    hz = np.array([tallest_peak_hz(fid, acquisition, band) for fid in rows])
+    if settings.only == "phase":
+        hz[:] = np.median(hz)
+    time = np.arange(rows.shape[-1]) * acquisition.dwell_s
+    back = rotation(-hz, 0.0, acquisition.dwell_s, len(time))
+    radians = np.angle((rows * back) @ np.exp(-0.05 * np.pi * acquisition.mhz * time))
+    if reference is None:
+        return Offsets(hz, radians)
+    return Offsets(hz[:-1] - hz[-1], radians[:-1] - radians[-1])

@@ -1,0 +1,154 @@
+"""What a scan shows, and the frequency and phase of its landmark singlets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrs_cli.processing.band_view import METABOLITE_BAND, Band, band_mask, covers
+from mrs_cli.processing.noise_floor import noise_power
+from mrs_cli.spectra import Acquisition, to_spectrum
+
+BRAIN_SINGLETS_PPM = (2.008, 3.027, 3.208)  # NAA, creatine, choline
+WATER_BAND = (4.2, 5.1)
+_SEARCH_PPM = 0.3
+_UNSUPPRESSED_RATIO = 400  # water over the tallest metabolite; about 2,000 in the brain
+
+
+@dataclass(frozen=True)
+class Landmark:
+    """How far a spectrum lies from where it should, and what showed it."""
+
+    hz: float
+    radians: float
+    name: str
+
+
+def sharp_power(fids: np.ndarray, acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
+    """(Hz, power spectra in units of the noise) of the narrow lines alone.
+
+    The window t³·exp(−t/τ) hides broad lines, and makes the tails of water fall as 1/f⁴.
+    """
+    dwell_s, points = acquisition.dwell_s, fids.shape[-1]
+    tau_s = min(0.018 * np.sqrt(123 / acquisition.mhz), points * dwell_s / 14)
+    time = np.arange(min(points, int(20 * tau_s / dwell_s) + 2)) * dwell_s / tau_s
+    window = time**3 * np.exp(-time)
+    size = 1 << (2 * len(time)).bit_length()
+    window /= np.linalg.norm(window) * np.sqrt(noise_power(fids))
+    spectra = to_spectrum(fids[..., : len(time)] * window, size)
+    return np.fft.fftshift(np.fft.fftfreq(size, dwell_s)), np.abs(spectra) ** 2
+
+
+def content(fids: np.ndarray, acquisition: Acquisition) -> str:
+    """ "metabolites" or "water" for 1H FIDs that show them, and else "other"."""
+    if acquisition.nucleus != "1H" or not covers(acquisition, METABOLITE_BAND):
+        return "other"
+    rows = fids.reshape(-1, fids.shape[-1])
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 128)).astype(int)]
+    hz, power = sharp_power(rows, acquisition)
+    ppm, mean = acquisition.to_ppm(hz), power.mean(axis=0)
+    metabolite = mean[(ppm > 1.8) & (ppm < 3.4)].max(initial=0) - 1
+    waters = power[:, (ppm > WATER_BAND[0]) & (ppm < WATER_BAND[1])].max(axis=1, initial=0)
+    water = np.median(waters)
+    is_seen = metabolite > 4 / np.sqrt(len(rows)) + 6 / len(rows)
+    is_steady = np.median(np.abs(waters - water)) < 0.2 * water
+    if is_steady and water > _UNSUPPRESSED_RATIO**2 * metabolite and water > 100:
+        return "water"
+    if is_seen:
+        return "metabolites"
+    return "water" if is_steady and water > 1000 else "other"
+
+
+def tallest_peak_hz(fid: np.ndarray, acquisition: Acquisition, band: Band | None) -> float:
+    """Where the magnitude spectrum is greatest, after 0.02 ppm of broadening."""
+    time = np.arange(len(fid)) * acquisition.dwell_s
+    size = 4 * len(fid)
+    height = np.abs(np.fft.fft(fid * np.exp(-0.02 * np.pi * acquisition.mhz * time), size))
+    hz = np.fft.fftfreq(size, acquisition.dwell_s)
+    top = int(np.argmax(np.where(band_mask(acquisition, hz, band), height, -1)))
+    return float(hz[top] + vertex(*height[[top - 1, top, (top + 1) % size]]) * hz[1])
+
+
+def vertex(before: float, at: float, after: float) -> float:
+    """The top of the parabola through three values, in steps from the middle one."""
+    curvature = before - 2 * at + after
+    return float(np.clip(0.5 * (before - after) / curvature, -1, 1)) if curvature < 0 else 0.0
+
+
+def find_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | None:
+    """By the brain's singlets, else by water or the tallest peak. None for mere noise.
+
+    Only the singlets, and phosphocreatine in 31P, have a known place; otherwise `hz` is 0.
+    """
+    kind = content(fid, acquisition)
+    if kind == "water":
+        return Landmark(0.0, float(np.angle(fid[0])), "water")
+    if kind == "metabolites" and (landmark := _brain_landmark(fid, acquisition)):
+        return landmark
+    peak = peak_landmark(fid, acquisition, METABOLITE_BAND if kind == "metabolites" else None)
+    time = np.arange(len(fid)) * acquisition.dwell_s
+    matched = np.exp((2j * np.pi * peak.hz - 0.1 * np.pi * acquisition.mhz) * time)
+    if abs(np.vdot(matched, fid)) ** 2 <= 16 * noise_power(fid) * np.vdot(matched, matched).real:
+        return None
+    ppm = acquisition.to_ppm(peak.hz)
+    if acquisition.nucleus == "31P" and abs(ppm) < 1:
+        return Landmark(peak.hz - acquisition.to_hz(0.0), peak.radians, "phosphocreatine")
+    return Landmark(0.0, peak.radians, f"the peak at {ppm:.2f} ppm")
+
+
+def peak_landmark(fid: np.ndarray, acquisition: Acquisition, band: Band | None) -> Landmark:
+    """The tallest peak in a band; `hz` is its offset from the carrier."""
+    hz = tallest_peak_hz(fid, acquisition, band)
+    moved, amplitudes = fit_singlets(fid, acquisition, np.array([hz]))
+    return Landmark(hz + moved, float(np.angle(amplitudes[0])), "the tallest peak")
+
+
+def fit_singlets(
+    fid: np.ndarray, acquisition: Acquisition, lines_hz: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """(common shift in Hz, complex amplitudes) of equally wide Lorentzians near `lines_hz`.
+
+    Each stands on a complex straight baseline, which takes up the tails of its neighbours.
+    """
+    step_hz = acquisition.bandwidth_hz / len(fid)
+    reach_hz = max((0.15 if acquisition.nucleus == "1H" else 0.8) * acquisition.mhz, 5 * step_hz)
+    hz = np.fft.fftshift(np.fft.fftfreq(len(fid), acquisition.dwell_s))
+    near = np.flatnonzero(np.abs(hz[:, None] - lines_hz).min(axis=1) <= reach_hz)
+    run = np.cumsum(np.diff(near, prepend=near[0]) > 1)
+    hz, data = hz[near], to_spectrum(fid.astype(complex))[near]
+    slopes = [
+        (run == n) * (hz - hz[run == n].mean()) ** k for n in range(run[-1] + 1) for k in (0, 1)
+    ]
+    baseline = np.linalg.qr(np.transpose(slopes))[0]
+    data = data - baseline @ (baseline.T @ data)
+    shift, width, span = 0.0, reach_hz / 3, 1.0
+    for _ in range(7):
+        shifts, widths = np.meshgrid(
+            shift + span * reach_hz * np.linspace(-0.3, 0.3, 7),
+            width * 8 ** (span * np.linspace(-1, 1, 5)),
+        )
+        offset = lines_hz + shifts.reshape(-1, 1, 1) - hz[:, None]
+        rate = (2j * offset - widths.reshape(-1, 1, 1)) * np.pi * acquisition.dwell_s
+        lines = np.expm1(rate * len(fid)) / np.expm1(rate)  # the DFT of a damped line
+        lines -= baseline @ (baseline.T @ lines)
+        amplitudes = np.linalg.pinv(lines) @ data
+        misfit = np.linalg.norm(np.einsum("gfl,gl->gf", lines, amplitudes) - data, axis=1)
+        best = np.argmin(misfit)
+        shift, width, span = shifts.flat[best], widths.flat[best], span * 0.4
+    return float(shift), amplitudes[best]
+
+
+def _brain_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | None:
+    """Two singlets at their known distance are needed: one alone could be any of them."""
+    hz, power = sharp_power(fid, acquisition)
+    lines_hz = acquisition.to_hz(np.array(BRAIN_SINGLETS_PPM))
+    shifts = np.linspace(-_SEARCH_PPM, _SEARCH_PPM, 241) * acquisition.mhz
+    heights = np.interp(lines_hz + shifts[:, None], hz, np.sqrt(power))
+    # Square roots make three fair peaks count for more than one huge one.
+    best = int(np.argmax(np.sqrt(heights).sum(axis=1)))
+    floor = np.sqrt(np.quantile(power[band_mask(acquisition, hz, METABOLITE_BAND)], 0.3))
+    seen = heights[best] > max(3, 3 * floor, 0.05 * heights[best].max())
+    if seen.sum() < 2 or best in (0, len(shifts) - 1):
+        return None
+    moved, amplitudes = fit_singlets(fid, acquisition, lines_hz[seen] + shifts[best])
+    names = [name for name, shown in zip(("NAA", "Cr", "Cho"), seen, strict=True) if shown]
+    return Landmark(shifts[best] + moved, float(np.angle(amplitudes.sum())), ", ".join(names))

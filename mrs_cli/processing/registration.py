@@ -1,0 +1,95 @@
+"""Spectral registration (Near et al., MRM 2015) with a free baseline (RATS; Wilson, MRM 2019).
+
+In a BandView, a FID that has been moved back by its offset is modelled as a·r + b·(2πi·t·r) plus
+a baseline, r being the reference. Re(b/a) is the Gauss-Newton step in Hz, and arg(a) the phase.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrs_cli.processing.band_view import BandView, without
+
+_ITERATIONS = 12
+_ROWS_AT_ONCE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    """How far each FID lies from its reference: fid = reference·exp(i·radians + 2πi·hz·t)."""
+
+    hz: np.ndarray
+    radians: np.ndarray
+
+    def removed_from(self, fids: np.ndarray, dwell_s: float) -> np.ndarray:
+        """The FIDs moved onto their reference, in their own precision."""
+        kind = np.result_type(fids.dtype, np.complex64)
+        return fids * rotation(-self.hz, -self.radians, dwell_s, fids.shape[-1], kind)
+
+    def centred(self, among: np.ndarray | slice = slice(None)) -> Offsets:
+        """Relative to the mean offset of some FIDs, so that their average stays where it was."""
+        turns = np.exp(1j * self.radians[among])
+        # Under an undone phase cycle the mean direction is empty, and the first FID leads.
+        anchor = np.angle(turns.mean() if abs(turns.mean()) > 0.5 else turns[0])
+        near = np.angle(turns * np.exp(-1j * anchor))
+        near = near[np.abs(near) < np.pi / 4]
+        radians = self.radians - anchor - (near.mean() if len(near) else 0)
+        return Offsets(self.hz - self.hz[among].mean(), np.angle(np.exp(1j * radians)))
+
+
+def rotation(
+    hz: np.ndarray | float,
+    radians: np.ndarray | float,
+    dwell_s: float,
+    points: int,
+    kind: np.dtype | type = complex,
+) -> np.ndarray:
+    """exp(i·radians + 2πi·hz·t), as the product of a slow and a fast table: exp is costly."""
+    step = 2j * np.pi * dwell_s * np.asarray(hz)[..., None]
+    side = int(np.sqrt(points)) + 1
+    slow = np.exp(step * side * np.arange(side) + 1j * np.asarray(radians)[..., None]).astype(kind)
+    table = slow[..., :, None] * np.exp(step * np.arange(side)).astype(kind)[..., None, :]
+    return table.reshape(*table.shape[:-2], -1)[..., :points]
+
+
+class Registration:
+    """Registers FIDs to one reference. `baseline` has orthonormal rows in the view."""
+
+    def __init__(self, reference: np.ndarray, view: BandView, baseline: np.ndarray) -> None:
+        self.view = view
+        start = reference[: view.length]
+        model = without(view(np.array([start, 2j * np.pi * view.time_s * start])), baseline)
+        self._matched = view.filters(model[0])
+        self._solvers = view.filters(np.linalg.pinv(model.T).conj()).conj()
+
+    def covariance(self, noise: float) -> np.ndarray:
+        """Of (radians, Hz), for FIDs as strong as the reference with this noise power."""
+        return noise / 2 * (self._solvers @ self._solvers.conj().T).real
+
+    def __call__(self, fids: np.ndarray, reach_hz: float) -> Offsets:
+        """Search ±reach_hz, then refine. A reach of 0 fits the phase alone."""
+        parts = [
+            self._register(fids[first : first + _ROWS_AT_ONCE, : self.view.length], reach_hz)
+            for first in range(0, len(fids), _ROWS_AT_ONCE)
+        ]
+        return Offsets(*np.concatenate(parts, axis=1))
+
+    def _register(self, fids: np.ndarray, reach_hz: float) -> np.ndarray:
+        dwell_s, length = self.view.acquisition.dwell_s, self.view.length
+        products = fids * self._matched.conj()
+        if not reach_hz:
+            return np.array([np.zeros(len(fids)), np.angle(products.sum(axis=1))])
+        grid = np.fft.fftfreq(2 << (length - 1).bit_length(), dwell_s)
+        inside = np.abs(grid) <= reach_hz
+        start = hz = grid[inside][np.abs(np.fft.fft(products, len(grid))[:, inside]).argmax(axis=1)]
+        for _ in range(_ITERATIONS):
+            a, b = self._solvers @ (fids * rotation(-hz, 0.0, dwell_s, length)).T
+            step = np.divide(b, a, out=np.zeros_like(b), where=a != 0).real
+            # The search has found the right peak, and a wild step must not leave it.
+            moved = np.clip(hz + step, start - 2 * grid[1], start + 2 * grid[1])
+            if np.abs(moved - hz).max() < 1e-4 * grid[1]:
+                break
+            hz = moved
+        return np.array([hz, np.angle(a)])

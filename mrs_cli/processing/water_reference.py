@@ -1,0 +1,103 @@
+"""Bring a raw water reference to the state of the metabolite data that it belongs to.
+
+mrs-prep leaves what it did in `extra`: "coil_weights" as [real, imaginary] pairs, "isis" as "add"
+or "subtract", and "correction" as the {"hz", "degrees"} by which it moved and turned the result.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, MrsNote, blaming, warn
+from mrs_cli.spectra import SPATIAL_DIMS, Spectra
+
+RAW_DIMS = ("coil", "transient", "edit", "isis")
+
+
+def combine_water(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
+    """Collapse coils, transients and sub-spectra, on the scale of the data that `extra` is from.
+
+    The water also gets their shift and phase, so that an eddy-current correction by it holds.
+    Otherwise a water reference with none of these dimensions comes back untouched.
+    """
+    with blaming(water.label()):
+        water = water.at(**{dim: 0 for dim in RAW_DIMS if water.shape.get(dim) == 1})
+        if set(RAW_DIMS) & set(water.dims):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", MrsNote)
+                water = _collapse(water, extra)
+        elif (own := water.extra.get("coil_weights")) and own != extra.get("coil_weights", own):
+            warn(
+                f"{water.label()}: its coils were combined with other weights than the data's; "
+                "use the raw water reference, or that of mrs-prep --water-out"
+            )
+        return _with_correction(water, extra.get("correction"))
+
+
+def _collapse(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
+    from mrs_cli.processing.average import average
+    from mrs_cli.processing.isis import combine_isis
+
+    if "coil" in water.dims:
+        water = _combine_coils(water, extra)
+    if "isis" in water.dims:
+        water = combine_isis(water, extra.get("isis", "auto"))
+    elif "isis" in extra and "transient" in water.dims:
+        from mrs_cli.processing.dimensions import deinterleave
+
+        water = combine_isis(deinterleave(water, "transient", "isis", 2), extra["isis"])
+    if "transient" in water.dims:
+        is_grid = any(dim in water.dims for dim in SPATIAL_DIMS)
+        water = average(water) if is_grid else _average_transients(water)
+    return _unedited(water) if "edit" in water.dims else water
+
+
+def _combine_coils(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
+    from mrs_cli.processing.coils import coil_weights, combine_coils
+
+    stored = extra.get("coil_weights")
+    if stored is None or any(dim in water.dims for dim in SPATIAL_DIMS):
+        return combine_coils(water, coil_weights(water))
+    try:
+        weights = np.array(stored, float).reshape(-1, 2) @ [1, 1j]
+    except (TypeError, ValueError):
+        raise MrsError("the coil weights in the data are damaged; run mrs-prep again") from None
+    return combine_coils(water, weights).with_extra(coil_weights=stored)
+
+
+def _average_transients(water: Spectra) -> Spectra:
+    from mrs_cli.processing.average import average
+    from mrs_cli.processing.dimensions import concatenate, take
+    from mrs_cli.processing.transients import clean_transients
+
+    if "series" in water.dims:
+        parts = [_average_transients(water.at(series=n)) for n in range(water.shape["series"])]
+        return concatenate(parts)
+    cleaned = clean_transients(water)
+    return average(take(cleaned.spectra, "transient", cleaned.kept))
+
+
+def _unedited(water: Spectra) -> Spectra:
+    """The mean of the conditions whose editing pulse spared the water. Their signs may differ."""
+    from mrs_cli.processing.average import average, on_one_scale
+    from mrs_cli.processing.dimensions import take
+
+    water = on_one_scale(water).transposed(["edit", *(dim for dim in water.dims if dim != "edit")])
+    rows = water.samples[..., : max(1, water.points // 16)].reshape(water.shape["edit"], -1)
+    sizes = np.linalg.norm(rows.astype(complex), axis=1)
+    turns = np.exp(-1j * np.angle(rows @ rows[sizes.argmax()].conj()))
+    water = water.with_samples(water.samples * turns.reshape(-1, *[1] * len(water.dims)))
+    spared = np.flatnonzero(sizes >= 0.97 * sizes.max())
+    return average(take(water, "edit", spared), "edit").with_acquisition(edit=None)
+
+
+def _with_correction(water: Spectra, wanted: Mapping[str, float] | None) -> Spectra:
+    present = water.extra.get("correction") or {"hz": 0.0, "degrees": 0.0}
+    if not wanted or wanted == present:
+        return water
+    hz, degrees = (wanted[key] - present[key] for key in ("hz", "degrees"))
+    turn = np.exp(1j * np.radians(degrees) + 2j * np.pi * hz * water.time_s)
+    return replace(water, samples=water.samples * turn).with_extra(correction=dict(wanted))
