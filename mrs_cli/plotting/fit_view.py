@@ -21,6 +21,7 @@ from mrs_cli.fitting.result import (
 )
 from mrs_cli.plotting import traces
 from mrs_cli.plotting.traces import Band
+from mrs_cli.quantification.names import is_background
 from mrs_cli.spectra import Spectra
 
 _MODEL_POINTS = 2048  # for a fit that carries no data
@@ -73,7 +74,7 @@ def view_of_fit(
     if not has_curves(result):
         cause = f"has no fit: {result.error}" if result.error else "holds no curves to draw"
         raise MrsError(cause, result.label)
-    background = frozenset(group.name for group in result.groups if group.background)
+    background = frozenset(g.name for g in result.groups if g.background or is_background(g.name))
     with blaming(result.label):
         if result.curves is None:
             view = replace(_redrawn(result, broaden_hz), background=background)
@@ -83,6 +84,18 @@ def view_of_fit(
         ppm, data, fit = result.curves.ppm, result.curves.data, result.curves.fit
         view = FitView(ppm, data, fit, result.curves.baseline, result.curves.components, background)
         return view.within(band) if band else view
+
+
+def explains(result: FitResult) -> bool:
+    """Whether the FID holds the fitted signal at its size and phase, as the fitted data do."""
+    if result.fid is None:
+        return False
+    first, last = result.extra.get("fit_range", (1, len(result.fid)))
+    points = np.arange(len(result.fid))[first - 1 : last]
+    model = _sum_of_peaks(result.peaks, points * result.acquisition.dwell_s)
+    # Least squares leaves a residual that is orthogonal to the model; weights bend that a little.
+    share = np.vdot(model, result.fid[points]) / (np.vdot(model, model) or 1)
+    return bool(abs(share - 1) < 0.3)
 
 
 def _heights(peaks: np.ndarray) -> np.ndarray:

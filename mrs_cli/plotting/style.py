@@ -52,10 +52,11 @@ def new_figure(width: float = 6.5, height: float = 3.6, **settings: Any) -> Figu
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
 
     matplotlib.rcdefaults()
     matplotlib.rcParams.update(_STYLE)
-    matplotlib.rcParams["axes.prop_cycle"] = matplotlib.rcsetup.cycler(color=COLOURS)
+    matplotlib.rcParams["axes.prop_cycle"] = cycler("color", COLOURS)
     return Figure(figsize=(width, height), **{"layout": "constrained", **settings})
 
 

@@ -37,7 +37,7 @@ def fit_svg(
     curves = [
         ("data", view.data, labels.DATA_COLOUR),
         ("fit", view.fit, labels.FIT_COLOUR),
-        (view.baseline_label, view.baseline, labels.COMPONENT_COLOUR),
+        (view.baseline_label, view.baseline, labels.BASELINE_COLOUR),
     ]
     if (residual := view.residual) is not None:
         top = max(curve.max() for _, curve, _ in curves if curve is not None)

@@ -78,7 +78,7 @@ def nucleus_band(nucleus: str, ppm: np.ndarray) -> Band:
 
 
 def usual_band(spectra: Spectra) -> Band:
-    """The nucleus's band, WATER_BAND for unsuppressed water, or MIRRORED_BAND for a mirror image."""
+    """The nucleus's band; WATER_BAND for unsuppressed water, MIRRORED_BAND for a mirror image."""
     ppm = spectra.ppm()
     band = nucleus_band(spectra.acquisition.nucleus, ppm)
     if band != PROTON_BAND or ppm.max() < MIRRORED_BAND[1] or spectra.points < 128:

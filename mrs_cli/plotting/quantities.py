@@ -1,0 +1,179 @@
+"""From the rows of a table, or of fits, to the numbers that are drawn."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import isfinite, nan
+from typing import Any
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, MrsNote, MrsWarning, suggestion
+from mrs_cli.fitting.result import FitResult
+from mrs_cli.plotting.request import Row
+from mrs_cli.quantification.names import identity, is_background
+from mrs_cli.spectra import DIMS
+
+# What may run along a course, the most telling first.
+COURSE_AXES = {
+    "te_ms": "Echo time (ms)",
+    "ti_ms": "Inversion time (ms)",
+    "tr_ms": "Repetition time (ms)",
+    "tm_ms": "Mixing time (ms)",
+    "time_s": "Time (s)",
+    "series": "Position in the series",
+    "transient": "Transient",
+    "coil": "Coil",
+}
+_LABELS = {
+    "mM": "Concentration (mM)",
+    "amplitude": "Amplitude",
+    "crlb_percent": "Cramér-Rao bound (%)",
+    "snr": "SNR",
+    "linewidth_hz": "Linewidth (Hz)",
+}
+_FIRST = ("tNAA", "tCr", "tCho", "GABA+", "Ins", "Glx", "Glu", "Lac")
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """One metabolite's values in one column, or a whole column. Unknown is NaN."""
+
+    name: str
+    label: str
+    column: str
+    rows: Sequence[Row]
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([number(row.get(self.column)) for row in self.rows])
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Standard deviations, in the column's unit."""
+        own = (row.get(f"sd_{self.column}", row.get(f"{self.column}_sd")) for row in self.rows)
+        return np.array([number(value) for value in own])
+
+
+def number(cell: Any) -> float:
+    return float(cell) if isinstance(cell, int | float) and isfinite(cell) else nan
+
+
+def rows_of(fits: Iterable[FitResult]) -> list[Row]:
+    """The rows that mrs-quant gives with no options."""
+    from mrs_cli.quantification import table
+
+    with warnings.catch_warnings():  # its remarks speak of its own options
+        warnings.simplefilter("ignore", MrsNote)
+        warnings.simplefilter("ignore", MrsWarning)
+        return [row for fit in fits for row in table.rows(fit)]
+
+
+def has_values(rows: Iterable[Row], column: str) -> bool:
+    return any(isfinite(number(row.get(column))) for row in rows)
+
+
+def varies(rows: Iterable[Row], column: str) -> bool:
+    return len({str(row[column]) for row in rows if row.get(column) is not None}) > 1
+
+
+def course_axis(rows: Sequence[Row]) -> str | None:
+    """The column that orders the rows. Separate files make a course only through their timing."""
+    return next((name for name in COURSE_AXES if varies(rows, name)), None)
+
+
+def matching(names: Iterable[str], wanted: Sequence[str]) -> list[str]:
+    """The names that are wanted, under any alias, in the order asked for."""
+    present, found = list(dict.fromkeys(names)), []
+    for name in wanted:
+        same = [own for own in present if identity(own) == identity(name)]
+        if not same:
+            hint = suggestion(name, present) or f"; there are {', '.join(present[:12]) or 'none'}"
+            raise MrsError(f"nothing is named '{name}'{hint}")
+        found += [name] if name in same else same
+    return list(dict.fromkeys(found))
+
+
+def quantities_of(
+    rows: Sequence[Row], column: str | None = None, wanted: Sequence[str] | None = None
+) -> list[Quantity]:
+    """One for each metabolite of a long table, or for each column of a wide one."""
+    numeric = [
+        name for name in dict.fromkeys(n for row in rows for n in row) if has_values(rows, name)
+    ]
+    if column is not None:
+        column = _column(numeric, column)
+    if not any(row.get("metabolite") for row in rows):
+        keys = {*DIMS, *COURSE_AXES, "file"}
+        names = [name for name in numeric if name not in keys and not name.startswith("sd_")]
+        names = [column] if column else [_column(numeric, name) for name in wanted or names]
+        return [Quantity(_LABELS.get(name, name), "", name, rows) for name in names]
+    column = column or _usual_column(rows)
+    if column in ("snr", "linewidth_hz", "shift_ppm") and not wanted:  # the same for all of a fit
+        each = {tuple(row.get(key) for key in ("file", *DIMS)): row for row in rows}
+        return [Quantity(_LABELS.get(column, column), "", column, list(each.values()))]
+    return _by_metabolite(rows, column, wanted)
+
+
+def leading(quantities: Sequence[Quantity], count: int) -> list[Quantity]:
+    """The few that are usually looked at, when there are too many for one picture."""
+    if len(quantities) <= count:
+        return list(quantities)
+
+    def rank(quantity: Quantity) -> tuple[int, float]:
+        own = identity(quantity.name)
+        bounds = [number(row.get("crlb_percent")) for row in quantity.rows]
+        typical = float(np.median(np.nan_to_num(bounds, nan=1e9)))
+        return (_FIRST.index(own) if own in _FIRST else len(_FIRST)), typical
+
+    return sorted(quantities, key=rank)[:count]
+
+
+def _column(numeric: Sequence[str], wanted: str) -> str:
+    found = [name for name in numeric if name.lower() == wanted.lower()]
+    if not found:
+        hint = suggestion(wanted, numeric) or f"; there are {', '.join(numeric[:12])}"
+        if wanted.lower() == "mm":
+            hint = "; give the table of mrs-quant --water too"
+        raise MrsError(f"no column '{wanted}' holds numbers{hint}")
+    return found[0]
+
+
+def _usual_column(rows: Sequence[Row]) -> str:
+    """Amplitudes of different scans are on different scales, so ratios compare those."""
+    files = {row.get("file") for row in rows}
+    choices = ["mM"] + ["ratio"] * (len(files) > 1 and course_axis(rows) is None)
+    for column in choices:
+        if {row.get("file") for row in rows if has_values([row], column)} >= {
+            row.get("file") for row in rows if not row.get("error")
+        }:
+            return column
+    return "amplitude"
+
+
+def _by_metabolite(
+    rows: Sequence[Row], column: str, wanted: Sequence[str] | None
+) -> list[Quantity]:
+    spellings: dict[str, list[str]] = {}
+    by_name: dict[str, list[Row]] = {}
+    for row in rows:
+        if name := str(row.get("metabolite") or ""):
+            by_name.setdefault(name, []).append(row)
+    for name in matching(by_name, wanted) if wanted else by_name:
+        if wanted or not is_background(name):
+            spellings.setdefault(identity(name), []).append(name)
+    label = _LABELS.get(column, column)
+    if column == "ratio":
+        references = dict.fromkeys(str(row["ratio_to"]) for row in rows if row.get("ratio_to"))
+        label = f"Ratio to {' or '.join(references)}" if references else "Ratio"
+    found = []
+    for own, names in spellings.items():
+        # LCModel's Cr+PCr is also reported as tCr: one spelling serves for each file.
+        names.sort(key=lambda name: name != own)
+        spelling = {row.get("file"): name for name in names[::-1] for row in by_name[name]}
+        kept = [row for name in names for row in by_name[name] if spelling[row.get("file")] == name]
+        if has_values(kept, column):
+            found.append(Quantity(names[0], label, column, kept))
+    return found

@@ -1,0 +1,106 @@
+"""Pictures of data that have no fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, blaming, note
+from mrs_cli.plotting import terminal, traces
+from mrs_cli.plotting.anatomy_panel import voxel_panel
+from mrs_cli.plotting.grid_panel import Cell
+from mrs_cli.plotting.labels import position_name
+from mrs_cli.plotting.request import Inputs, Picture, Scan, Settings, voxel_of
+from mrs_cli.plotting.slices import grid_pages, placed
+from mrs_cli.plotting.spectra_panel import spectra_panel
+from mrs_cli.plotting.traces import Trace
+from mrs_cli.spectra import Spectra
+
+MOST_TRACES = 256
+
+
+def spectra_picture(inputs: Inputs, settings: Settings) -> Picture:
+    scans = inputs.scans
+    band = settings.band or (None if settings.fid else band_of(scans))
+    title = scans[0].name if len(scans) == 1 else ""
+    if shows_grid(scans) and not settings.stack:
+        return _grid(scans[0], band, inputs, settings)
+    members = [(scan, index) for scan in scans for index in scan.indices]
+    if len(members) > MOST_TRACES:
+        note(f"showing {MOST_TRACES} of the {len(members):,} FIDs; choose others with --at")
+        places = np.linspace(0, len(members) - 1, MOST_TRACES).round().astype(int)
+        members = [members[place] for place in places]
+    lines = [
+        _trace(scan.spectra.at(**index), name_of(scan, index, len(scans) > 1), band, settings)
+        for scan, index in members
+    ]
+    if len(lines) == 1:
+        title = name_of(*members[0], True)
+        lines = [replace(lines[0], label=title)]
+    panels = [spectra_panel(lines, settings.stack, settings.fid)]
+    if inputs.image is not None:
+        scan, index = members[0]
+        with blaming(scan.name):
+            panels.insert(0, voxel_panel(inputs.image, placed(scan.spectra.geometry, index)))
+        if len(scans) > 1:
+            note(f"the voxel that is drawn is that of {scan.name}")
+    unit = "ms" if settings.fid else "ppm"
+    return Picture(title, [panels], lambda screen: terminal.traces_text(lines, screen, unit))
+
+
+def shows_grid(scans: Sequence[Scan]) -> bool:
+    grids = [scan for scan in scans if len({voxel_of(index) for index in scan.indices}) > 1]
+    if grids and len(scans) > 1:
+        raise MrsError(
+            "is a grid, which is drawn on its own; or choose a voxel with --at", grids[0].name
+        )
+    return bool(grids)
+
+
+def band_of(scans: Sequence[Scan]) -> traces.Band:
+    """A band that holds the usual signals of every scan."""
+    bands = []
+    for scan in scans:
+        some = scan.indices[:: -(-len(scan.indices) // 64)]
+        samples = np.array([scan.spectra.at(**index).samples for index in some])
+        bands.append(traces.usual_band(Spectra(samples, scan.spectra.acquisition, ("series",))))
+        if bands[-1] == traces.MIRRORED_BAND:
+            note_mirrored(scan.name)
+    return min(band[0] for band in bands), max(band[1] for band in bands)
+
+
+def note_mirrored(name: str) -> None:
+    note(
+        f"{name}: its signals lie above water, as in fitMAN's old files; --mirror turns them round"
+    )
+
+
+def name_of(scan: Scan, index: Mapping[str, int], with_file: bool) -> str:
+    differing = {dim: index[dim] for dim in index if scan.spectra.shape[dim] > 1}
+    position = position_name(differing, scan.spectra.coordinates_at(differing))
+    return f"{scan.name} {position}".strip() if with_file or not position else position
+
+
+def _trace(fid: Spectra, label: str, band: Sequence[float] | None, settings: Settings) -> Trace:
+    make = traces.fid_trace if settings.fid else traces.spectrum_trace
+    with blaming(fid.label()):
+        trace = make(fid, label, settings.part, settings.broaden_hz)
+        trace = trace.within(band) if band else trace
+    if settings.normalize:
+        return replace(trace, y=trace.y / (abs(trace.y).max() or 1))
+    return trace
+
+
+def _grid(scan: Scan, band: Sequence[float] | None, inputs: Inputs, settings: Settings) -> Picture:
+    spectra = scan.spectra
+
+    def cell_of(place: int) -> Cell:
+        fid = spectra.at(**scan.indices[place])
+        return Cell([_trace(fid, "data", band, settings)] if fid.samples.any() else [])
+
+    pages = grid_pages(
+        scan.indices, cell_of, spectra.shape, spectra.geometry, inputs.image, settings
+    )
+    return Picture(scan.name + " (k-space)" * spectra.geometry.kspace, pages)

@@ -1,0 +1,112 @@
+"""Pictures of numbers: those of a table, of fits, or of a map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, note
+from mrs_cli.imaging.grid import grid_shape
+from mrs_cli.imaging.image import IMAGE_VOXELS, Image
+from mrs_cli.limits import check_limit
+from mrs_cli.plotting import labels, terminal
+from mrs_cli.plotting.anatomy_panel import map_panel
+from mrs_cli.plotting.panels import Panel, text_panel
+from mrs_cli.plotting.quantities import Quantity, course_axis, leading, quantities_of, rows_of
+from mrs_cli.plotting.request import Inputs, Picture, Row, Settings, voxel_of
+from mrs_cli.plotting.slices import slices_of
+from mrs_cli.plotting.traces import Trace
+from mrs_cli.plotting.values_panel import bars_panel, course_lines, courses_panel, scan_name
+from mrs_cli.spectra import DIMS, SPATIAL_DIMS
+
+_MOST_COURSES, _MOST_MAPS, _MOST_BARS, _MOST_BAR_SCANS = 9, 3, 60, 4
+
+
+def value_picture(inputs: Inputs, settings: Settings) -> Picture:
+    rows = inputs.rows or rows_of(inputs.fits)
+    files = {str(row.get("file") or "") for row in rows}
+    title = files.pop() if len(files) == 1 else ""
+    every = quantities_of(rows, settings.column, settings.metabolites)
+    if not every:
+        raise MrsError("holds no numbers to draw", title or None)
+
+    def first(count: int) -> list[Quantity]:
+        kept = every if settings.metabolites else leading(every, count)
+        if len(kept) < len(every):
+            note(f"showing {len(kept)} of {len(every)}; choose others with --metabolites")
+        return kept
+
+    if len({voxel_of(row) for row in rows}) > 1:
+        return Picture(title, [[_map(each, rows, inputs, settings) for each in first(_MOST_MAPS)]])
+    if inputs.image is not None:
+        raise MrsError("--image needs spectra, their fits, or the numbers of a grid")
+    along, scans = course_axis(rows), {scan_name(row) for row in rows}
+    if along is None and len(scans) <= _MOST_BAR_SCANS and every[0].label:
+        shown = first(_MOST_BARS)
+        panels = [bars_panel(shown), *_cautions(rows)]
+    else:
+        shown = first(_MOST_COURSES if along else 6)
+        panels = [courses_panel(shown, along), *_cautions(rows)]
+    if along is None:
+        return Picture(title, [panels], lambda screen: _bars_text(shown, screen))
+    return Picture(title, [panels], lambda screen: _courses_text(shown, along, screen))
+
+
+def map_picture(inputs: Inputs, settings: Settings) -> Picture:
+    panels = [
+        map_panel(values, name, inputs.image, settings.at, settings.limits)
+        for name, values in inputs.maps.items()
+    ]
+    return Picture("", [panels])
+
+
+def _cautions(rows: Sequence[Row]) -> list[Panel]:
+    counts = {
+        what: len({scan_name(row) for row in rows if row.get(column)})
+        for what, column in (("failed", "error"), ("flagged", "flags"))
+    }
+    found = [f"{count} {what}" for what, count in counts.items() if count]
+    text = f"Of {len({scan_name(row) for row in rows})} spectra: {', '.join(found)}; see the table."
+    return [text_panel([text], 7, labels.FIT_COLOUR)] if found else []
+
+
+def _map(quantity: Quantity, rows: Sequence[Row], inputs: Inputs, settings: Settings) -> Panel:
+    """Only fits know where their grid lies; a table alone is drawn in its indices."""
+    sizes = {dim: 1 + max(int(row.get(dim) or 0) for row in rows) for dim in DIMS}
+    affine = inputs.fits[0].geometry.affine if inputs.fits else None
+    if affine is None and inputs.image is not None:
+        raise MrsError("the numbers do not say where their grid lies; name its .out too")
+    shape = np.maximum(grid_shape(sizes), grid_shape(inputs.fits[0].shape if inputs.fits else {}))
+    check_limit(shape.prod(dtype=float), IMAGE_VOXELS, "voxels")
+    slices_of(quantity.rows, sizes, settings.at)  # refuses two values for one voxel
+    volume = np.full(shape, np.nan, np.float32)
+    for row, value in zip(quantity.rows, quantity.values, strict=True):
+        volume[voxel_of(row)] = value
+    values = Image(volume, np.eye(4) if affine is None else affine)
+    label = f"{quantity.name}: {quantity.label}".removesuffix(": ")
+    at = {dim: place for dim, place in settings.at.items() if dim in SPATIAL_DIMS}
+    return map_panel(values, label, inputs.image, at, settings.limits, affine is not None)
+
+
+def _bars_text(quantities: Sequence[Quantity], screen: terminal.Screen) -> str:
+    bars = [
+        (f"{quantity.name} {scan_name(row)}" if len(quantity.rows) > 1 else quantity.name, value)
+        for quantity in quantities
+        for row, value in zip(quantity.rows, quantity.values, strict=True)
+    ]
+    return terminal.bars_text(quantities[0].label, bars, screen)
+
+
+def _courses_text(quantities: Sequence[Quantity], along: str, screen: terminal.Screen) -> str:
+    pieces = []
+    for quantity in quantities:
+        for name, line in course_lines(quantity, along).items():
+            known = np.isfinite(line.values)
+            if known.sum() > 1:
+                x, y = np.array([row[along] for row in line.rows], float)[known], line.values[known]
+                ends = f"{labels.rounded(y.min())} to {labels.rounded(y.max())}"
+                label = " ".join(filter(None, (quantity.name, quantity.label.lower(), ends, name)))
+                strip = terminal.Screen(screen.columns, 9, screen.unicode)
+                pieces.append(terminal.traces_text([Trace(label, x, y)], strip, along))
+    return "".join(pieces)
