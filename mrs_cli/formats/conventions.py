@@ -11,17 +11,19 @@ _MS_PER_UNIT = {"s": 1000.0, "ms": 1.0, "us": 0.001}
 _LONGEST_MS = {"te_ms": 4e3, "tm_ms": 5e3, "ti_ms": 3e4, "tr_ms": 2e5}
 _ELEMENTS = {"HYDROGEN": "1H", "PROTON": "1H", "PHOSPHORUS": "31P", "CARBON": "13C"}
 _VENDORS = ("Siemens", "Philips", "GE", "Bruker", "Varian", "Canon")
-_SEMI = r"(?<![a-z])s[-_ ]?laser|semi[-_ ]?laser|svs_?slaser|(?<![a-z])slsr"
 _SEQUENCES = (  # the first match wins
-    (None, r"hermes|hercules|(mega|(?<![a-z])m)[-_ ]?(s|semi)?[-_ ]?(laser|special)"),
-    ("mega-press", r"mega|mpress|svs_edit"),
-    ("semi-laser", _SEMI),
+    ("hercules", r"hercules"),
+    ("hermes", r"hermes"),
+    ("mega-semi-laser", r"mslaser|mega.?s(emi)?.?laser"),
+    ("mega-special", r"mega.?special"),
+    ("mega-press", r"(?<![a-z])(mega(?![a-oq-z])|mpress)|svs_edit"),
+    ("semi-laser", r"slaser|(?<![a-z])s.laser|semi.?laser"),
     ("laser", r"laser"),
     ("special", r"special"),
     ("steam", r"steam|(svs|csi)_st(?![a-z])|probe-s(?![a-z])"),
     ("press", r"(?<!sup)(?<!de)(?<!com)(?<!ex)press|(svs|csi)_se(?![a-z])|probe-p(?![a-z])"),
-    ("spin-echo", r"spin[-_ ]?echo"),
-    ("pulse-acquire", r"pulse[-_ ]?acq|s2?pul|singlepulse|csi_fid"),
+    ("spin-echo", r"spin.?echo"),
+    ("pulse-acquire", r"pulse.?acq|^(s2pul|spuls)|singlepulse|csi_fid"),
 )
 
 

@@ -2,10 +2,14 @@
 
 A reader is a module with FORMAT, `recognises(source) -> bool` and `read(source)`, which returns
 Spectra or a list of them. It gives NaN for a dwell time or frequency that its file lacks.
+Other packages add readers as entry points in the group PLUGIN_GROUP.
 """
 
+import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from math import isfinite
 from pathlib import Path
@@ -14,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from mrs_cli import limits
-from mrs_cli.errors import MrsError, blaming
+from mrs_cli.errors import MrsError, blaming, suggestion, warn
 from mrs_cli.formats.source import Source
 from mrs_cli.spectra import Spectra, stack
 
@@ -30,13 +34,17 @@ READERS = [
     "ge_pfile",
     "bruker",
     "philips_data_list",
+    "lcmodel_basis",
     "lcmodel_raw",
     "jmrui",
+    "tarquin",
     "vespa_vasf",
     "vespa_viff",
     "smis_mrd",
     "columns",
 ]
+
+PLUGIN_GROUP = "mrs_cli.readers"
 
 Input = Source | str | Path | None
 
@@ -54,7 +62,7 @@ def read_water(path: Input, like: Any = None) -> Spectra:
     """
     source = _as_source(path)
     waters = []
-    for spectra in _read(source):
+    for spectra in read_unchecked(source):
         water = spectra
         if spectra.water is not None:
             water = replace(spectra.water, source=spectra.source, format=spectra.format)
@@ -62,40 +70,25 @@ def read_water(path: Input, like: Any = None) -> Spectra:
             name for name in ("dwell_s", "mhz") if not isfinite(getattr(water.acquisition, name))
         ]
         borrowed = {name: getattr(like, name) for name in missing} if like else {}
-        waters.append(_checked(water.with_acquisition(**borrowed), source))
+        waters.append(checked(water.with_acquisition(**borrowed), source))
     return waters[0] if len(waters) == 1 else stack(waters)
 
 
 def read_datasets(path: Input, **overrides: Any) -> list[Spectra]:
     """As read_spectra, but scans that merely follow each other in a stream stay apart."""
     source = _as_source(path)
-    changes = {name: value for name, value in overrides.items() if value is not None}
-    if "te_ms" in changes:
-        changes.setdefault("sub_echoes_ms", None)
-    shared = {name: changes[name] for name in ("dwell_s", "mhz", "nucleus") if name in changes}
-    datasets = []
-    for spectra in _read(source):
-        water = spectra.water and spectra.water.with_acquisition(**shared)
-        datasets.append(_checked(replace(spectra.with_acquisition(**changes), water=water), source))
-    return datasets
+    return [checked(overridden(item, **overrides), source) for item in read_unchecked(source)]
 
 
-def _as_source(path: Input) -> Source:
-    return path if isinstance(path, Source) else Source(path)
-
-
-def _readers() -> Iterator[Any]:
-    for name in READERS:
-        if (Path(__file__).parent / f"{name}.py").exists():
-            yield import_module(f"mrs_cli.formats.{name}")
-
-
-def _read(source: Source) -> list[Spectra]:
+def read_unchecked(source: Source, reader: Any = None) -> list[Spectra]:
+    """What a reader makes of a file, with NaN for a dwell time or frequency that it lacks."""
     source.require_content()
-    with blaming(source):
-        reader = next((reader for reader in _readers() if reader.recognises(source)), None)
+    with blaming(source), _as_damage():
+        reader = reader or find_reader(source)
         if reader is None:
-            raise MrsError("is in no spectroscopy format that is known; see mrs-convert --help")
+            from mrs_cli.formats.unknown import explain
+
+            raise MrsError(explain(source))
         found = reader.read(source)
     return [
         replace(item, source=item.source or source.name, format=item.format or reader.FORMAT)
@@ -103,7 +96,40 @@ def _read(source: Source) -> list[Spectra]:
     ]
 
 
-def _checked(spectra: Spectra, source: Source) -> Spectra:
+def find_reader(source: Source) -> Any:
+    """The first reader that recognises the file, or None."""
+    with blaming(source), _as_damage():
+        return next((reader for reader in _readers() if reader.recognises(source)), None)
+
+
+def reader_named(name: str) -> Any:
+    """One of READERS, or another package's reader by the name of its entry point."""
+    if name in _plugins():
+        return _plugins()[name]
+    if name.replace("-", "_") in READERS:
+        return import_module(f"mrs_cli.formats.{name.replace('-', '_')}")
+    raise MrsError(f"there is no reader {name}{suggestion(name, [*READERS, *_plugins()])}")
+
+
+def overridden(spectra: Spectra, **overrides: Any) -> Spectra:
+    """Water frames from the same file follow, wherever their header said the same."""
+    changes = {name: value for name, value in overrides.items() if value is not None}
+    if "te_ms" in changes:
+        changes.setdefault("sub_echoes_ms", None)
+    water = spectra.water
+    if water is not None:
+        alike = {
+            name: value
+            for name, value in changes.items()
+            if name in ("dwell_s", "mhz")
+            or getattr(water.acquisition, name) == getattr(spectra.acquisition, name)
+        }
+        water = water.with_acquisition(**alike)
+    return replace(spectra.with_acquisition(**changes), water=water)
+
+
+def checked(spectra: Spectra, source: Source | str) -> Spectra:
+    """Refuse what no program could use."""
     with blaming(source):
         limits.check_limit(spectra.points, limits.POINTS, "points")
         if spectra.points < 2 or not spectra.count:
@@ -117,3 +143,48 @@ def _checked(spectra: Spectra, source: Source) -> Spectra:
         if not np.isfinite(spectra.samples).all():
             raise MrsError("holds samples that are NaN or infinite")
     return spectra
+
+
+def _as_source(path: Input) -> Source:
+    return path if isinstance(path, Source) else Source(path)
+
+
+def _readers() -> Iterator[Any]:
+    for name in READERS:
+        if name == READERS[-1]:  # bare columns would claim many a plug-in's text files
+            yield from _plugins().values()
+        if (Path(__file__).parent / f"{name}.py").exists():
+            yield import_module(f"mrs_cli.formats.{name}")
+
+
+@cache
+def _plugins() -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    plugins = {}
+    for entry in sorted(entry_points(group=PLUGIN_GROUP), key=lambda entry: entry.name):
+        try:
+            reader = entry.load()
+            missing = [
+                name for name in ("FORMAT", "recognises", "read") if not hasattr(reader, name)
+            ]
+            if missing:
+                raise TypeError(f"it lacks {' and '.join(missing)}")
+            plugins[entry.name] = reader
+        except Exception as error:
+            warn(f"the reader {entry.name} of another package cannot be used: {error}")
+    return plugins
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    """No reader foresees every way in which a file can be broken."""
+    try:
+        yield
+    except (MrsError, MemoryError, ImportError, Warning):
+        raise
+    except Exception as error:
+        if os.environ.get("MRS_DEBUG") or getattr(error, "strerror", None):
+            raise
+        detail = f"{type(error).__name__}: {error}"[:120]
+        raise MrsError(f"is damaged or cut short ({detail}); export or copy it again") from error

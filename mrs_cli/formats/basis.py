@@ -1,0 +1,89 @@
+"""A basis set: an LCModel .BASIS, a file of named FIDs, or a folder with a file for each."""
+
+from dataclasses import replace
+from math import isclose, isfinite
+from pathlib import Path
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, blaming, note, warn
+from mrs_cli.formats import lcmodel_basis, lcmodel_raw, registry
+from mrs_cli.formats.source import Source
+from mrs_cli.lines import Basis
+from mrs_cli.spectra import Acquisition, Spectra
+
+_WITHOUT_NUCLEUS = (lcmodel_raw.FORMAT, lcmodel_basis.FORMAT, "text-two-column")
+_Named = list[tuple[str, Spectra]]
+
+
+def read_basis(path: Source | str | Path, like: Acquisition) -> Basis:
+    """`like` supplies what the files do not say: dwell time, frequency and nucleus."""
+    source = path if isinstance(path, Source) else Source(path)
+    named = _read_folder(source) if source.is_folder else _read_file(source)
+    with blaming(source):
+        names = [name for name, _ in named]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise MrsError(f"holds {twice} twice; remove or rename one")
+        acquisition = _common_acquisition(named, like, source)
+        fids = np.zeros((len(named), max(fid.points for _, fid in named)), complex)
+        for row, (name, fid) in zip(fids, named, strict=True):
+            row[: fid.points] = fid.samples / fid.acquisition.signal_factor
+            if not np.isfinite(row).all():
+                raise MrsError(f"{name} holds samples that are NaN or infinite")
+    return Basis(dict(zip(names, fids, strict=True)), acquisition, source.name)
+
+
+def _read_file(source: Source) -> _Named:
+    reader = lcmodel_basis if lcmodel_basis.recognises(source) else None  # spares other imports
+    datasets = registry.read_unchecked(source, reader)
+    named = []
+    for spectra in datasets:
+        for index, fid in spectra.each():
+            values = spectra.coordinates_at(index)
+            name = values.get("metabolite") or (Path(fid.source).stem if "source" in values else "")
+            if not name and spectra.count > 1:
+                raise MrsError("does not name its FIDs; give each metabolite a file", source)
+            own = Path(source.name if len(datasets) == 1 else fid.source).stem
+            named.append((str(name or own), fid))
+    return named
+
+
+def _read_folder(folder: Source) -> _Named:
+    assert folder.path is not None
+    named, strays = [], []
+    for path in sorted(folder.path.iterdir()):
+        if path.name.startswith(".") or not path.is_file():
+            continue
+        source = Source(path)
+        if lcmodel_raw.is_control(source) or registry.find_reader(source) in (None, lcmodel_basis):
+            strays.append(path.name)
+        else:
+            named += _read_file(source)
+    if not named:
+        raise MrsError("holds no RAW, jMRUI, .dat or two-column text files", folder)
+    if strays:
+        warn(f"{folder}: left out of the basis, as they hold no single FID: {', '.join(strays)}")
+    return named
+
+
+def _common_acquisition(named: _Named, like: Acquisition, source: Source) -> Acquisition:
+    acquisitions = {name: fid.acquisition for name, fid in named}
+    first, fid = named[0]
+    common = replace(fid.acquisition, scale=1.0, gain_db=0.0, summed=False)
+    for field, what, tolerance in (("dwell_s", "dwell time", 1e-5), ("mhz", "frequency", 1e-3)):
+        values = {name: getattr(item, field) for name, item in acquisitions.items()}
+        known = {name: value for name, value in values.items() if isfinite(value) and value > 0}
+        value = next(iter(known.values()), getattr(like, field))
+        if not known:
+            note(f"{source}: gives no {what}; the data's is assumed")
+        for name, other in known.items():
+            if not isclose(other, value, rel_tol=tolerance):
+                raise MrsError(f"{name} and {next(iter(known))} differ in {what}")
+        common = replace(common, **{field: value})
+    for name, other in acquisitions.items():
+        if not isclose(other.carrier_ppm, common.carrier_ppm, abs_tol=1e-4):
+            raise MrsError(f"{name} and {first} differ in the shift at their carrier")
+    if fid.format in _WITHOUT_NUCLEUS and common.nucleus == "1H":
+        common = replace(common, nucleus=like.nucleus)
+    return common

@@ -1,0 +1,117 @@
+"""The formats that mrs-convert writes, and the files that each of them makes."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, warn
+from mrs_cli.formats import dat
+from mrs_cli.spectra import Geometry, Spectra, stack
+
+EXTENSIONS = {
+    "dat": ".dat",
+    "nifti": ".nii.gz",
+    "lcmodel": ".RAW",
+    "jmrui": ".txt",
+    "tarquin": ".dpt",
+    "text": ".txt",
+    "spectrum": ".txt",
+}
+_BY_ENDING = {
+    "dat": (".dat",),
+    "nifti": (".nii", ".nii.gz"),
+    "lcmodel": (".raw", ".h2o"),
+    "tarquin": (".dpt",),
+    "text": (".txt", ".tsv", ".csv"),
+}
+_NOT_WRITTEN = (".mrui", ".sdat", ".rda", ".dcm", ".ima", ".basis", ".rsd", ".xml", ".mat", ".gz")
+
+Output = tuple[Path | None, Iterable[str | bytes]]
+
+
+def format_of(path: Path | None) -> str | None:
+    """The format that a file's name asks for, if any."""
+    name = path.name.lower() if path else ""
+    found = next((to for to, endings in _BY_ENDING.items() if name.endswith(endings)), None)
+    if found is None and name.endswith(_NOT_WRITTEN):
+        raise MrsError("this format is not written; choose one with --to", path)
+    return found
+
+
+def usual_format(datasets: Sequence[Spectra]) -> str:
+    return "dat" if all(item.count == 1 for item in datasets) else "nifti"
+
+
+def encode(spectra: Spectra, to: str, path: Path | None, plain: bool = False) -> Iterable[Any]:
+    """The pieces of one file. The name decides on compression, and on commas in a .csv."""
+    name = path.name.lower() if path else ""
+    if to == "dat":
+        return dat.write(spectra, plain)
+    if to == "nifti":
+        from mrs_cli.formats import nifti_mrs
+
+        return nifti_mrs.write(spectra, compressed=name.endswith(".gz"))
+    from mrs_cli.formats import columns, jmrui, lcmodel_raw, tarquin
+
+    if to == "lcmodel":
+        if spectra.shape.keys() & {"coil", "transient", "edit", "isis"}:
+            warn(f"{spectra.label()}: LCModel fits each of {spectra.describe()}; see mrs-prep")
+        return lcmodel_raw.write(spectra, plain)
+    if to == "jmrui":
+        return jmrui.write(spectra, plain)
+    if to == "tarquin":
+        return [tarquin.write(spectra)]
+    return columns.write(spectra, plain, to == "spectrum", "," if name.endswith(".csv") else "\t")
+
+
+def joined(datasets: Sequence[Spectra]) -> Spectra:
+    """Like scans as one series, which claims no place and no attachments that they do not share."""
+    first = datasets[0]
+    if len(datasets) == 1:
+        return first
+    series = stack(datasets)
+    if any(not np.array_equal(item.geometry.affine, first.geometry.affine) for item in datasets):  # type: ignore[arg-type]
+        series = replace(series, geometry=replace(series.geometry, affine=None, excited=None))
+    if any(item.geometry.voxel_mm != first.geometry.voxel_mm for item in datasets):
+        series = replace(series, geometry=Geometry(kspace=first.geometry.kspace))
+    if any(item.extra != first.extra for item in datasets):
+        warn("what earlier programs attached to each scan cannot go into one series; use --out-dir")
+        series = replace(series, extra={})
+    return series
+
+
+def lcmodel_control(spectra: Spectra, raw: Path, water: Path | None, basis: Path | None) -> Output:
+    """The control file beside a RAW file. LCModel is to be run in that folder."""
+    from mrs_cli.formats.lcmodel_raw import write_control
+
+    def relative(path: Path | None) -> str | None:
+        return path and os.path.relpath(path.resolve(), raw.resolve().parent)
+
+    other = spectra.water
+    if water and other and (other.points, other.shape) != (spectra.points, spectra.shape):
+        warn(f"{water}: differs from the data in shape, so the control file does not use it")
+        water = None
+    text = write_control(spectra, raw.name, relative(water), relative(basis))
+    return raw.with_suffix(".control"), [text]
+
+
+def unique_stems(paths: Sequence[Path]) -> list[str]:
+    """A name for each input's output. Namesakes add their folders, or else their extension."""
+    full = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100  (links keep their names)
+    stems = [Path(path.name.removesuffix(".gz")).stem for path in full]
+    namesakes: dict[str, list[int]] = {}
+    for number, stem in enumerate(stems):
+        namesakes.setdefault(stem.lower(), []).append(number)
+    for group in (group for group in namesakes.values() if len(group) > 1):
+        common = os.path.commonpath([full[number].parent for number in group])
+        folders = [full[number].parent.relative_to(common).parts for number in group]
+        for number, parts in zip(group, folders, strict=True):
+            own = (
+                stems[number] if folders.count(parts) == 1 else full[number].name.replace(".", "_")
+            )
+            stems[number] = "_".join([*parts, own])
+    return stems
