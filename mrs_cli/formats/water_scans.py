@@ -1,0 +1,93 @@
+"""Water references for quantification: spectra of any format, or fits of them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from mrs_cli.errors import MrsError, blaming
+from mrs_cli.fitting.result import FitResult
+from mrs_cli.formats import out
+from mrs_cli.formats.registry import read_spectra, read_water
+from mrs_cli.formats.source import Source
+from mrs_cli.imaging.grid import grid_shape, is_grid
+from mrs_cli.quantification.pairing import Position, WaterScan, numbered_scans, position_of
+from mrs_cli.quantification.water import Water, water_from_fid, water_from_fit
+from mrs_cli.spectra import SPATIAL_DIMS, Acquisition, Geometry, Spectra, Step
+
+
+def read_water_scans(
+    source: Source, like: Acquisition | None = None, header: Source | None = None
+) -> list[WaterScan]:
+    """The references in a file, in order. `like` is as for read_water, `header` for with_header."""
+    source.require_content()
+    if out.recognises(source):
+        return _fitted_scans(source, header)
+    if header is not None:
+        raise MrsError("is a spectrum with a header of its own; leave out --water-header", source)
+    water = read_water(source, like)
+    if water.geometry.kspace:
+        raise MrsError("is still in k-space; run mrs-csi recon first", source)
+    length = water.shape.get("series")
+    if length is None:
+        return [_measured_scan(water, 1)]
+    if not is_grid(water.shape):  # scans that were joined all carry the first one's geometry
+        water = replace(water, geometry=Geometry())
+    return [_measured_scan(water.at(series=at), 0 if at else length) for at in range(length)]
+
+
+def with_header(fit: FitResult, header: Source) -> FitResult:
+    """Give the original fitMAN's .out the header of the data that it fitted."""
+    data = read_spectra(header)
+    if abs(data.acquisition.mhz / fit.acquisition.mhz - 1) > 1e-4:
+        raise MrsError(f"is not the data of {fit.label}: their frequencies differ", header)
+    history = fit.history or (*data.history, Step("fitMAN", version=""))
+    return replace(fit, acquisition=data.acquisition, geometry=data.geometry, history=history)
+
+
+def _fitted_scans(source: Source, header: Source | None) -> list[WaterScan]:
+    scans: dict[tuple[int, int], tuple[FitResult, dict[Position, Water]]] = {}
+    for number, fit in numbered_scans(out.read_fits(source)):
+        if header and number:
+            raise MrsError("holds several fits, and --water-header describes one", source)
+        fit = with_header(fit, header) if header else fit
+        voxels = scans.setdefault((number, fit.index.get("series", 0)), (fit, {}))[1]
+        voxels[position_of(fit.index)] = water_from_fit(fit)
+    return [_fitted_scan(first, voxels) for first, voxels in scans.values()]
+
+
+def _fitted_scan(first: FitResult, voxels: Mapping[Position, Water]) -> WaterScan:
+    absent = water_from_fit(replace(first, error="outside the mask"))
+
+    def at(position: Position, _: FitResult) -> Water:
+        # A grid's place is checked as a whole, and a series has only its first scan's.
+        water = voxels.get(position, absent)
+        return replace(water, geometry=Geometry()) if first.shape else water
+
+    length = 0 if first.index.get("series") else first.shape.get("series", 1)
+    return WaterScan(first.source, grid_shape(first.shape), first.geometry.affine, at, length)
+
+
+def _measured_scan(water: Spectra, series_length: int) -> WaterScan:
+    is_raw = any(dim not in SPATIAL_DIMS for dim in water.dims)
+    state: dict[str, Any] = {"combined": water, "extra": None}
+
+    @cache
+    def measured(position: Position) -> Water:
+        combined = state["combined"]
+        index = {
+            dim: at for dim, at in zip(SPATIAL_DIMS, position, strict=True) if dim in combined.dims
+        }
+        return water_from_fid(combined.at(**index))
+
+    def at(position: Position, fit: FitResult) -> Water:
+        with blaming(water.label()):
+            if is_raw and fit.extra != state["extra"]:  # each fit brings its own coil weights
+                from mrs_cli.processing.water_reference import combine_water
+
+                state.update(combined=combine_water(water, fit.extra), extra=fit.extra)
+                measured.cache_clear()
+            return measured(position)
+
+    affine = water.geometry.affine
+    return WaterScan(water.source, grid_shape(water.shape), affine, at, series_length)

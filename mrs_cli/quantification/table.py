@@ -1,0 +1,258 @@
+"""The rows of one fit: amplitudes, ratios and concentrations, with their uncertainties."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import isfinite, nan
+from typing import Any
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, blaming, note
+from mrs_cli.fitting.result import FitResult, Group
+from mrs_cli.quantification import peak_columns
+from mrs_cli.quantification.constants import TISSUES, Constants
+from mrs_cli.quantification.names import identity
+from mrs_cli.quantification.scaling import Scale, water_scale
+from mrs_cli.quantification.signals import Signal, find_signal, signals_of
+from mrs_cli.quantification.tissue import Tissue
+from mrs_cli.quantification.water import Water
+
+Row = dict[str, Any]
+
+MAIN_COLUMNS = ("file", "metabolite", "amplitude", "crlb_percent", "ratio", "mM", "sd_mM")
+_USUAL_REFERENCE = {"1H": "tCr", "31P": "PCr"}
+_PLAUSIBLE_MM = (0.2, 500.0)  # for the most concentrated metabolite, in tissue or in a phantom
+
+
+@dataclass(frozen=True)
+class Settings:
+    groups: Sequence[Group] | None = None  # in place of the fit's own
+    sums: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ratio_to: str | None = None
+    visible_water_mm: float | None = None  # given, it replaces every correction
+    molal: bool = False
+    constants: Constants = field(default_factory=Constants)
+    shifts: bool = False  # add the columns of each signal's tallest peak
+    reference: tuple[str, float] | None = None  # a metabolite or peak number, and its true ppm
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """`common` holds the cells that all of a fit's rows share, and `own` the rest of each."""
+
+    common: Row
+    own: list[Row]
+
+    @property
+    def rows(self) -> list[Row]:
+        return [joined_row(self.common, row) for row in self.own or [{}]]
+
+
+def joined_row(common: Row, own: Row) -> Row:
+    flags = "; ".join(filter(None, (own.get("flags"), common.get("flags"))))
+    return dict.fromkeys(MAIN_COLUMNS) | common | own | {"flags": flags or None}
+
+
+def rows(
+    fit: FitResult,
+    settings: Settings | None = None,
+    water: Water | None = None,
+    tissue: Tissue | None = None,
+) -> list[Row]:
+    """A row for each metabolite and total; unknown is None. A failed fit has one, with `error`."""
+    return quantify(fit, settings, water, tissue).rows
+
+
+def quantify(
+    fit: FitResult,
+    settings: Settings | None = None,
+    water: Water | None = None,
+    tissue: Tissue | None = None,
+) -> Quantities:
+    settings = settings or Settings()
+    settings.constants.start_record()
+    coordinates = {name: value for name, value in fit.coordinates.items() if name != "source"}
+    common: Row = {**coordinates, **fit.index, "file": fit.source}
+    if fit.error:
+        return Quantities(common | {"error": fit.error}, [])
+    with blaming(fit.label):
+        signals = signals_of(fit, settings.constants, settings.groups, settings.sums)
+        scale = _scale(fit, signals, settings, water, tissue)
+        own = _amplitude_cells(fit, signals)
+        common |= _add_ratios(own, fit, signals, settings.ratio_to, scale)
+        _add_concentrations(own, fit, signals, scale, water)
+        _add_peak_cells(own, fit, signals, settings)
+    if not fit.has_correlations:
+        note("the fit has no covariances, so the SDs of sums and ratios take none into account")
+    common |= dict(fit.quality) | _scale_cells(scale, settings, water)
+    common["flags"] = "; ".join([*fit.flags, *scale.flags]) or None
+    return Quantities(_known(common), [_known(row) for row in own])
+
+
+def _scale(
+    fit: FitResult,
+    signals: Sequence[Signal],
+    settings: Settings,
+    water: Water | None,
+    tissue: Tissue | None,
+) -> Scale:
+    parts = [part for signal in signals if not signal.is_background for part in signal.parts]
+    names = list(dict.fromkeys(part.name for part in parts if part.protons))
+    lcmodel = fit.extra.get("lcmodel")
+    if lcmodel is not None and water is not None:
+        raise MrsError("holds LCModel's results, which are not on a water file's scale")
+    if lcmodel and lcmodel.get("water_scaled"):
+        return Scale(1.0, relaxation=dict.fromkeys(names, 1.0), assumed=["LCModel's scaling"])
+    if water is None:
+        return Scale(tissue=tissue)
+    visible = settings.visible_water_mm
+    return water_scale(fit, water, names, settings.constants, tissue, visible, settings.molal)
+
+
+def _weights(
+    fit: FitResult, signals: Sequence[Signal], weight_of: Callable[[Group], float]
+) -> np.ndarray:
+    weights = np.zeros((len(signals), len(fit.peaks)))
+    for row, signal in zip(weights, signals, strict=True):
+        for part in signal.parts:
+            row[list(part.rows)] += weight_of(part)
+    return weights
+
+
+def _sums(fit: FitResult, weights: np.ndarray) -> list[tuple[float, float]]:
+    """Each weighted sum of amplitudes with its SD."""
+    found = []
+    for start in range(0, len(weights), 200):  # only the diagonal is wanted of what may be huge
+        values, covariance = fit.amplitude_sums(weights[start : start + 200])
+        deviations = np.sqrt(np.diag(covariance).clip(0))
+        found += list(zip(values.tolist(), deviations.tolist(), strict=True))
+    return found
+
+
+def _per_proton(part: Group) -> float:
+    return 1 / part.protons if part.protons else 0.0
+
+
+def _amplitude_cells(fit: FitResult, signals: Sequence[Signal]) -> list[Row]:
+    plain = _sums(fit, _weights(fit, signals, lambda part: 1.0))
+    counted = _sums(fit, _weights(fit, signals, _per_proton))
+    table = []
+    for signal, (amplitude, deviation), each in zip(signals, plain, counted, strict=True):
+        size, spread = each if signal.is_counted else (amplitude, deviation)
+        counts = {part.protons for part in signal.parts}
+        row = {
+            "metabolite": signal.name,
+            "amplitude": amplitude,
+            "crlb_percent": 100 * spread / abs(size) if size else None,
+            "sd_amplitude": deviation,
+            "protons": counts.pop() if len(counts) == 1 else None,
+            "flags": "; ".join([*signal.flags, *["undetermined"] * (not isfinite(deviation))]),
+        }
+        if interval := _of_signal(fit.intervals, signal):
+            row["amplitude_low"], row["amplitude_high"] = interval
+        table.append(row | dict(_of_signal(fit.relaxation, signal) or {}))
+    return table
+
+
+def _of_signal(by_name: Mapping[str, Any], signal: Signal) -> Any:
+    """A total of one part has what that part has."""
+    alone = signal.parts[0].name if len(signal.parts) == 1 else signal.name
+    return by_name.get(signal.name) or by_name.get(alone)
+
+
+def _add_ratios(
+    table: list[Row], fit: FitResult, signals: Sequence[Signal], name: str | None, scale: Scale
+) -> Row:
+    if name is None:
+        name = _USUAL_REFERENCE.get(fit.acquisition.nucleus)
+        if not any(identity(signal.name) == name for signal in signals):
+            note(f"no ratios, for want of {name or 'a reference'}; choose one with --ratio-to")
+            return {}
+    reference = find_signal(signals, name or "")
+    if not reference.is_counted:
+        return {}
+    below = _weights(fit, [reference], _per_proton)
+    ((size, deviation),) = _sums(fit, below)
+    if not size > 0:
+        scale.flags.append(f"no {reference.name} was found, so no ratios")
+        return {}
+    if deviation > size / 3:
+        scale.flags.append(f"{reference.name} is too uncertain for ratios to mean much")
+    above = _weights(fit, signals, _per_proton)
+    ratios = np.array([value for value, _ in _sums(fit, above)]) / size
+    # To first order, the error of a / b is that of (a - ratio x b) / b.
+    errors = _sums(fit, (above - ratios[:, None] * below) / size)
+    for row, signal, ratio, (_, error) in zip(table, signals, ratios, errors, strict=True):
+        if signal.is_counted:
+            row["ratio"] = float(ratio)
+            row["sd_ratio"] = 0.0 if signal.parts == reference.parts else error
+    return {"ratio_to": reference.name}
+
+
+def _add_concentrations(
+    table: list[Row], fit: FitResult, signals: Sequence[Signal], scale: Scale, water: Water | None
+) -> None:
+    if not isfinite(scale.per_amplitude):
+        return
+
+    def weight(part: Group) -> float:
+        return _per_proton(part) * scale.per_amplitude / scale.relaxation.get(part.name, 1.0)
+
+    water_error = water.deviation / water.amplitude if water else 0.0
+    found = _sums(fit, _weights(fit, signals, weight))
+    for row, signal, (value, deviation) in zip(table, signals, found, strict=True):
+        if signal.is_background or not signal.is_counted:
+            continue
+        row["mM"], row["sd_mM"] = value, float(np.hypot(deviation, value * water_error))
+        factors = {scale.relaxation[part.name] for part in signal.parts}
+        if water and len(factors) == 1:
+            row["relaxation"] = factors.pop()
+        if "amplitude_low" in row:
+            per_unit = value / row["amplitude"] if row["amplitude"] else weight(signal.parts[0])
+            row["mM_low"] = row["amplitude_low"] * per_unit
+            row["mM_high"] = row["amplitude_high"] * per_unit
+    largest = max((row["mM"] for row in table if "mM" in row), default=nan)
+    if water and largest > _PLAUSIBLE_MM[1]:
+        scale.distrust(fit, "the mM are implausibly high", "is the water reference unsuppressed?")
+    elif water and largest < _PLAUSIBLE_MM[0]:
+        scale.distrust(fit, "the mM are implausibly low", "are data and water on one scale?")
+
+
+def _add_peak_cells(
+    table: list[Row], fit: FitResult, signals: Sequence[Signal], settings: Settings
+) -> None:
+    wants_peaks = settings.shifts or settings.reference is not None
+    if wants_peaks and "lcmodel" in fit.extra:
+        raise MrsError("holds LCModel's results, which give no shifts, widths or phases")
+    offsets = (0.0, 0.0)
+    if settings.reference:
+        offsets = peak_columns.reference_offsets(fit, signals, *settings.reference)
+    for row, signal in zip(table, signals, strict=True):
+        if wants_peaks:
+            row |= peak_columns.peak_cells(fit, signal, offsets)
+        cells, flags = peak_columns.ph_cells(fit, signal, signals, settings.constants)
+        row |= cells | {"flags": "; ".join(filter(None, [row["flags"], *flags])) or None}
+
+
+def _scale_cells(scale: Scale, settings: Settings, water: Water | None) -> Row:
+    cells: Row = {"assumed": "; ".join(scale.assumed)} if scale.assumed else {}
+    if (tissue := scale.tissue) and tissue.total:
+        cells |= {name: getattr(tissue, name) / tissue.total for name in TISSUES}
+    if water:
+        unit = "molal" if settings.molal else "molar"
+        cells |= {
+            "scaling": unit if settings.visible_water_mm is None else "visible water",
+            "water_file": water.source,
+            "water_amplitude": water.amplitude,
+            "water_mM": scale.water_mm,
+        }
+    return cells
+
+
+def _known(row: Row) -> Row:
+    return {
+        name: None if isinstance(value, float) and not isfinite(value) else value
+        for name, value in row.items()
+    }
