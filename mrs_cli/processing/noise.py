@@ -1,0 +1,23 @@
+"""The noise in one FID, and how much of the FID was acquired."""
+
+import numpy as np
+
+
+def acquired_points(samples: np.ndarray) -> int:
+    """The length of a FID without the zeros that fill its end."""
+    return int(np.flatnonzero(samples).max(initial=-1)) + 1
+
+
+def noise_deviation(samples: np.ndarray) -> float:
+    """The standard deviation in each channel of one sample.
+
+    It comes from the median of the spectrum of the last quarter, which lines that still ring
+    there do not move.
+    """
+    length = acquired_points(samples)
+    tail = samples[length - min(max(length // 4, 32), length) : length]
+    if len(tail) < 4:
+        return 0.0
+    window = np.hanning(len(tail) + 2)[1:-1] ** 2
+    heights = np.sort(abs(np.fft.fft(tail * window)))
+    return float(heights[len(tail) // 2] / np.sqrt(np.log(4) * (window**2).sum()))
