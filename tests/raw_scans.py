@@ -1,4 +1,4 @@
-"""Raw scans with known truth, written from the signal's equation and not with the product's code."""
+"""Raw scans with known truth, written from the signal's equation, not with the product's code."""
 
 import numpy as np
 from synthetic import BRAIN, complex_noise, singlets

@@ -51,12 +51,33 @@ def align(
     reference: np.ndarray | None = None,
 ) -> Spectra:
     """Align the FIDs along `dim` to their own mean, or to a reference FID."""
-    moved = np.moveaxis(spectra.samples, spectra.axis(dim), -2)
-    aligned = np.empty(moved.shape, np.result_type(moved.dtype, np.complex64))
+    if reference is None:
+        offsets = offsets_along(spectra, dim, settings)
+    else:
+        offsets = offsets_from(spectra, reference, settings)
+    return spectra.with_samples(offsets.removed_from(spectra.samples, spectra.acquisition.dwell_s))
+
+
+def offsets_along(
+    spectra: Spectra, dim: str, settings: Alignment | None = None, to_first: bool = False
+) -> Offsets:
+    """Of every FID, from the mean of its fellows along `dim`, or from the first of them."""
+    axis = spectra.axis(dim)
+    moved = np.moveaxis(spectra.samples, axis, -2)
+    found = np.zeros((2, *moved.shape[:-1]))
     for index in np.ndindex(*moved.shape[:-2]):
-        offsets = find_offsets(moved[index], spectra.acquisition, settings, reference)
-        aligned[index] = offsets.removed_from(moved[index], spectra.acquisition.dwell_s)
-    return spectra.with_samples(np.moveaxis(aligned, -2, spectra.axis(dim)))
+        offsets = find_offsets(moved[index], spectra.acquisition, settings)
+        found[0][index], found[1][index] = offsets.hz, offsets.radians
+    return Offsets(*np.moveaxis(found - found[..., :1] * to_first, -1, axis + 1))
+
+
+def offsets_from(
+    spectra: Spectra, reference: np.ndarray, settings: Alignment | None = None
+) -> Offsets:
+    """Of every FID, from one reference FID."""
+    rows, shape = spectra.samples.reshape(-1, spectra.points), spectra.samples.shape[:-1]
+    offsets = find_offsets(rows, spectra.acquisition, settings, reference)
+    return Offsets(offsets.hz.reshape(shape), offsets.radians.reshape(shape))
 
 
 def find_offsets(
@@ -96,7 +117,7 @@ def _baseline(view: BandView, settings: Alignment) -> np.ndarray:
 def _register_pooled(
     fids: np.ndarray, view: BandView, settings: Alignment, noise: float
 ) -> Offsets:
-    """Neighbours are pooled until they are strong enough: aligning noise would build false peaks."""
+    """Pool neighbours until they are strong enough: aligning noise would build false peaks."""
     count = len(fids)
     fids = fids[:, : view.length]
     baseline = _baseline(view, settings)
@@ -124,25 +145,31 @@ def _register_to_mean(
 ) -> Offsets:
     reach_hz = settings.reach_hz(view.acquisition)
     baseline = _baseline(view, settings)
-    reference, seen, misfit = _build_reference(fids, view, baseline, reach_hz, noise)
-    if settings.method == "auto" and len(baseline):
-        # Heavy lipid needs a more supple baseline, which costs precision and so comes second.
-        for terms in _SUPPLE_TERMS:
-            if misfit < 1.5 * noise * view.noise_gain:
-                break
-            supple = view.baseline(terms)
-            attempt = _build_reference(fids, view, supple, reach_hz, noise)
-            if attempt[2] > 0.7 * misfit:
-                break
-            baseline, (reference, seen, misfit) = supple, attempt
+    reference, seen = _build_reference(fids, view, baseline, reach_hz, noise)
+    if settings.method != "auto" or not len(baseline):
+        return Registration(reference, view, baseline)(fids, reach_hz)
+    usual = baseline
+    # Heavy lipid needs a more supple baseline, which costs precision and so must earn its place.
+    for supple in map(view.baseline, _SUPPLE_TERMS):
+        gain = np.median(_misfits(seen, baseline) - _misfits(seen, supple))
+        if len(supple) == len(baseline) or gain < 2 * noise * (len(supple) - len(baseline)):
+            break
+        baseline = supple
+        reference, seen = _build_reference(fids, view, baseline, reach_hz, noise)
+    if baseline is usual:
         baseline = _unstable_part(baseline, seen, reference, view, noise)
     return Registration(reference, view, baseline)(fids, reach_hz)
 
 
+def _misfits(seen: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    vectors = without(seen, baseline)
+    return np.sum(np.abs(vectors - complex_median(vectors)) ** 2, axis=1)
+
+
 def _build_reference(
     fids: np.ndarray, view: BandView, baseline: np.ndarray, reach_hz: float, noise: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """(robust mean of the aligned FIDs, their vectors, their median squared distance from it)."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """(a robust mean of the aligned FIDs, those FIDs in the view)."""
     # The leading singular vector is a start that no phase cycle or outlier can cancel.
     vectors = without(view(fids), baseline)
     lengths = np.maximum(np.linalg.norm(vectors, axis=1), np.sqrt(noise))
@@ -152,11 +179,10 @@ def _build_reference(
         offsets = Registration(reference, view, baseline)(fids, reach_hz)
         aligned = offsets.removed_from(fids, view.acquisition.dwell_s)
         seen = view(aligned)
-        vectors = without(seen, baseline)
-        misfits = np.sum(np.abs(vectors - complex_median(vectors)) ** 2, axis=1)
+        misfits = _misfits(seen, baseline)
         weights = 1 / np.maximum(misfits, max(np.median(misfits), noise))
         reference = weights @ aligned / weights.sum()
-    return reference, seen, float(np.median(misfits))
+    return reference, seen
 
 
 def _unstable_part(

@@ -1,6 +1,5 @@
 """Averages along a dimension that keep the scale of one excitation."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,17 +49,6 @@ def average(spectra: Spectra, dim: str = "transient", method: str = "mean") -> S
         mean = (np.moveaxis(weights, axis, -1) @ np.moveaxis(samples, axis, -2))[..., 0, :]
     rest = [name for name in spectra.dims if name != dim]
     return _with_counts(spectra.with_samples(mean, rest), counts.sum(axis))
-
-
-def average_groups(
-    spectra: Spectra, groups: Sequence[np.ndarray], dim: str = "transient", method: str = "mean"
-) -> Spectra:
-    """A series with the average of each group of positions along `dim`."""
-    from mrs_cli.processing.dimensions import concatenate, take
-
-    if "series" in spectra.dims and dim != "series":
-        raise MrsError("already holds a series; take one of it with mrs-proc select")
-    return concatenate([average(take(spectra, dim, group), dim, method) for group in groups])
 
 
 def complex_median(samples: np.ndarray, axis: int = 0) -> np.ndarray:

@@ -102,8 +102,8 @@ def deinterleave(spectra: Spectra, dim: str, new: str, count: int, run: int = 1)
         raise MrsError(f"{dim} cannot be split into {new} in data that hold {spectra.describe()}")
     if size < count * run:
         raise MrsError(f"its {size} of {dim} are too few to deal out to {count} of {new}")
-    order = np.arange(size - size % (count * run)).reshape(-1, count, run).swapaxes(0, 1)
-    order = order.reshape(count, -1)
+    cycles = np.arange(size - size % (count * run)).reshape(-1, count, run)
+    order = cycles.swapaxes(0, 1).reshape(count, -1)
     coordinates = {**spectra.coordinates, dim: {}, new: {}}
     for name, values in spectra.coordinates.get(dim, {}).items():
         table = [[values[n] for n in row] for row in order]

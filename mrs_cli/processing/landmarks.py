@@ -18,7 +18,7 @@ _UNSUPPRESSED_RATIO = 400  # water over the tallest metabolite; about 2,000 in t
 class Landmark:
     """How far a spectrum lies from where it should, and what showed it."""
 
-    hz: float
+    hz: float | None  # None where the peak's true place is unknown
     radians: float
     name: str
 
@@ -65,10 +65,10 @@ def tallest_peak_hz(fid: np.ndarray, acquisition: Acquisition, band: Band | None
     height = np.abs(np.fft.fft(fid * np.exp(-0.02 * np.pi * acquisition.mhz * time), size))
     hz = np.fft.fftfreq(size, acquisition.dwell_s)
     top = int(np.argmax(np.where(band_mask(acquisition, hz, band), height, -1)))
-    return float(hz[top] + vertex(*height[[top - 1, top, (top + 1) % size]]) * hz[1])
+    return float(hz[top] + _vertex(*height[[top - 1, top, (top + 1) % size]]) * hz[1])
 
 
-def vertex(before: float, at: float, after: float) -> float:
+def _vertex(before: float, at: float, after: float) -> float:
     """The top of the parabola through three values, in steps from the middle one."""
     curvature = before - 2 * at + after
     return float(np.clip(0.5 * (before - after) / curvature, -1, 1)) if curvature < 0 else 0.0
@@ -77,29 +77,29 @@ def vertex(before: float, at: float, after: float) -> float:
 def find_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | None:
     """By the brain's singlets, else by water or the tallest peak. None for mere noise.
 
-    Only the singlets, and phosphocreatine in 31P, have a known place; otherwise `hz` is 0.
+    Only the singlets, and phosphocreatine in 31P, have a known place.
     """
     kind = content(fid, acquisition)
     if kind == "water":
-        return Landmark(0.0, float(np.angle(fid[0])), "water")
+        return Landmark(None, float(np.angle(fid[0])), "water")
     if kind == "metabolites" and (landmark := _brain_landmark(fid, acquisition)):
         return landmark
-    peak = peak_landmark(fid, acquisition, METABOLITE_BAND if kind == "metabolites" else None)
+    hz, radians = fit_peak(fid, acquisition, METABOLITE_BAND if kind == "metabolites" else None)
     time = np.arange(len(fid)) * acquisition.dwell_s
-    matched = np.exp((2j * np.pi * peak.hz - 0.1 * np.pi * acquisition.mhz) * time)
+    matched = np.exp((2j * np.pi * hz - 0.1 * np.pi * acquisition.mhz) * time)
     if abs(np.vdot(matched, fid)) ** 2 <= 16 * noise_power(fid) * np.vdot(matched, matched).real:
         return None
-    ppm = acquisition.to_ppm(peak.hz)
+    ppm = acquisition.to_ppm(hz)
     if acquisition.nucleus == "31P" and abs(ppm) < 1:
-        return Landmark(peak.hz - acquisition.to_hz(0.0), peak.radians, "phosphocreatine")
-    return Landmark(0.0, peak.radians, f"the peak at {ppm:.2f} ppm")
+        return Landmark(hz - acquisition.to_hz(0.0), radians, "phosphocreatine")
+    return Landmark(None, radians, f"the peak at {ppm:.2f} ppm")
 
 
-def peak_landmark(fid: np.ndarray, acquisition: Acquisition, band: Band | None) -> Landmark:
-    """The tallest peak in a band; `hz` is its offset from the carrier."""
+def fit_peak(fid: np.ndarray, acquisition: Acquisition, band: Band | None) -> tuple[float, float]:
+    """(Hz from the carrier, phase in radians) of the tallest peak in a band."""
     hz = tallest_peak_hz(fid, acquisition, band)
     moved, amplitudes = fit_singlets(fid, acquisition, np.array([hz]))
-    return Landmark(hz + moved, float(np.angle(amplitudes[0])), "the tallest peak")
+    return hz + moved, float(np.angle(amplitudes[0]))
 
 
 def fit_singlets(
@@ -151,4 +151,6 @@ def _brain_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | Non
         return None
     moved, amplitudes = fit_singlets(fid, acquisition, lines_hz[seen] + shifts[best])
     names = [name for name, shown in zip(("NAA", "Cr", "Cho"), seen, strict=True) if shown]
-    return Landmark(shifts[best] + moved, float(np.angle(amplitudes.sum())), ", ".join(names))
+    return Landmark(
+        float(shifts[best] + moved), float(np.angle(amplitudes.sum())), ", ".join(names)
+    )

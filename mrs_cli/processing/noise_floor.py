@@ -42,13 +42,19 @@ def coil_covariance(spectra: Spectra) -> np.ndarray:
     return _shrunk_covariance(np.moveaxis(tails[..., quiet], 1, 0).reshape(coils, -1))
 
 
+def filled_points(fids: np.ndarray) -> int:
+    """The length of the FIDs without the zeros that end them all."""
+    is_filled = np.asarray(fids.reshape(-1, fids.shape[-1]).any(axis=0))
+    return acquired_points(is_filled) or fids.shape[-1]
+
+
 def _spread(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, max(most, 1))).round().astype(int)
 
 
 def _tail_spectra(fids: np.ndarray, share: float) -> np.ndarray:
     """Spectra of this last share of the acquired points, on the scale of one sample."""
-    end = acquired_points(fids.reshape(-1, fids.shape[-1]).any(axis=0)) or fids.shape[-1]
+    end = filled_points(fids)
     tail = fids[..., end - max(int(end * share), 1) : end]
     position = (np.arange(tail.shape[-1]) + 0.5) / tail.shape[-1]
     window = np.sin(np.pi * np.minimum(2 * np.minimum(position, 1 - position), 0.5)) ** 2

@@ -1,7 +1,8 @@
 """Bring a raw water reference to the state of the metabolite data that it belongs to.
 
-mrs-prep leaves what it did in `extra`: "coil_weights" as [real, imaginary] pairs, "isis" as "add"
-or "subtract", and "correction" as the {"hz", "degrees"} by which it moved and turned the result.
+mrs-prep leaves what it did in `extra`: the number of "coils", a single voxel's "coil_weights" as
+[real, imaginary] pairs, "isis" as "add" or "subtract", and "correction" as the {"hz", "degrees"}
+by which it moved and turned the result.
 """
 
 import warnings
@@ -25,16 +26,30 @@ def combine_water(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
     """
     with blaming(water.label()):
         water = water.at(**{dim: 0 for dim in RAW_DIMS if water.shape.get(dim) == 1})
+        _check_coils(water, extra)
         if set(RAW_DIMS) & set(water.dims):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MrsNote)
                 water = _collapse(water, extra)
-        elif (own := water.extra.get("coil_weights")) and own != extra.get("coil_weights", own):
-            warn(
-                f"{water.label()}: its coils were combined with other weights than the data's; "
-                "use the raw water reference, or that of mrs-prep --water-out"
-            )
         return _with_correction(water, extra.get("correction"))
+
+
+def _check_coils(water: Spectra, extra: Mapping[str, Any]) -> None:
+    """Scanners combine coils on scales of their own, so both scans must be raw or neither."""
+    ours, theirs = extra.get("coils"), water.shape.get("coil", water.extra.get("coils"))
+    if ours and theirs and ours != theirs:
+        raise MrsError(f"comes from {theirs} coils and the data from {ours}; use the scan's own")
+    if bool(ours) != bool(theirs):
+        raw, other = ("the data", "this water") if ours else ("this water", "the data")
+        warn(
+            f"{water.label()}: the coils of {raw} are combined here and those of {other} were not, "
+            "so their scales may differ; export both in the same way"
+        )
+    elif "coil" not in water.dims and water.extra.get("coil_weights") != extra.get("coil_weights"):
+        warn(
+            f"{water.label()}: its coils were combined with other weights than the data's, which "
+            "can cost a few percent; use the raw water, or that of mrs-prep --water-out"
+        )
 
 
 def _collapse(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
@@ -42,7 +57,7 @@ def _collapse(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
     from mrs_cli.processing.isis import combine_isis
 
     if "coil" in water.dims:
-        water = _combine_coils(water, extra)
+        water = _combine_coils(water, extra).with_extra(coils=water.shape["coil"])
     if "isis" in water.dims:
         water = combine_isis(water, extra.get("isis", "auto"))
     elif "isis" in extra and "transient" in water.dims:
@@ -52,7 +67,7 @@ def _collapse(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
     if "transient" in water.dims:
         is_grid = any(dim in water.dims for dim in SPATIAL_DIMS)
         water = average(water) if is_grid else _average_transients(water)
-    return _unedited(water) if "edit" in water.dims else water
+    return unedited_water(water) if "edit" in water.dims else water
 
 
 def _combine_coils(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
@@ -80,7 +95,7 @@ def _average_transients(water: Spectra) -> Spectra:
     return average(take(cleaned.spectra, "transient", cleaned.kept))
 
 
-def _unedited(water: Spectra) -> Spectra:
+def unedited_water(water: Spectra) -> Spectra:
     """The mean of the conditions whose editing pulse spared the water. Their signs may differ."""
     from mrs_cli.processing.average import average, on_one_scale
     from mrs_cli.processing.dimensions import take

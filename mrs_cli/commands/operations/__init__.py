@@ -1,0 +1,1 @@
+"""The operations of mrs-proc. Each takes Spectra and its options, and returns Spectra."""

@@ -1,0 +1,76 @@
+"""Sums of scans and of sub-spectra."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mrs_cli.errors import MrsError, warn
+from mrs_cli.processing.align import Alignment, find_offsets
+from mrs_cli.processing.average import average, on_one_scale, signal_factors
+from mrs_cli.processing.dimensions import require_alike
+from mrs_cli.processing.edit import off_spectrum, with_off
+from mrs_cli.processing.registration import Offsets
+from mrs_cli.spectra import Spectra
+
+
+def scale(spectra: Spectra, factor: float) -> Spectra:
+    return spectra.with_samples(spectra.samples * factor)
+
+
+def add(
+    spectra: Spectra,
+    other: Spectra,
+    factor: float = 1.0,
+    alignment: Alignment | None = None,
+    by_headers: bool = True,
+) -> Spectra:
+    """spectra + factor·other. The other may lack dimensions, and is then used along all of them.
+
+    `by_headers` first brings it to the same scale (ConvS, gain and summed averages), and
+    `alignment` to the same frequency and phase.
+    """
+    require_alike(spectra, other)
+    other = other.squeezed()
+    if any(spectra.shape.get(dim) != size for dim, size in other.shape.items()):
+        cause = f"holds {other.describe()}, and {spectra.label()} holds {spectra.describe()}"
+        raise MrsError(cause, other.label())
+    acquisition = spectra.acquisition
+    if abs(other.acquisition.carrier_ppm - acquisition.carrier_ppm) > 1e-3 and not alignment:
+        warn(f"{other.label()}: has another carrier, so its peaks will not line up; see --align")
+    weights = factor * signal_factors(spectra) if by_headers else factor
+    ours, theirs = off_spectrum(spectra), off_spectrum(other)
+    both = [(spectra, other), *([(ours, theirs)] if ours and theirs else [])]
+    terms = [_spread_over(spectra, part, by_headers) * weights for _, part in both]
+    if alignment:
+        guide = both[-1][0].samples
+        offsets = _offsets(terms[-1] * np.sign(factor), guide, spectra, alignment)
+        terms = [offsets.removed_from(term, acquisition.dwell_s) for term in terms]
+    sums = [base.samples + term for (base, _), term in zip(both, terms, strict=True)]
+    if ours and not theirs:
+        warn(f"{other.label()}: carries no off spectrum, so that of the data is dropped")
+    result = with_off(spectra.with_samples(sums[0]), sums[1] if len(sums) > 1 else None)
+    return result.with_extra(apodized=True) if other.extra.get("apodized") else result
+
+
+def weighted_sum(spectra: Spectra, dim: str, weights: Sequence[float]) -> Spectra:
+    """Σ weight·FID along a dimension, each FID on the scale of one excitation."""
+    axis = spectra.axis(dim)
+    if len(weights) != spectra.shape[dim]:
+        raise MrsError(f"has {spectra.shape[dim]} of {dim}, but {len(weights)} weights are given")
+    samples = np.tensordot(np.array(weights), on_one_scale(spectra).samples, (0, axis))
+    return average(spectra, dim).with_samples(samples)
+
+
+def _spread_over(spectra: Spectra, other: Spectra, by_headers: bool) -> np.ndarray:
+    other = other.transposed([dim for dim in spectra.dims if dim in other.dims])
+    samples = other.samples / signal_factors(other) if by_headers else other.samples
+    shape = [other.shape.get(dim, 1) for dim in spectra.dims]
+    return np.broadcast_to(samples.reshape(*shape, -1), spectra.samples.shape)
+
+
+def _offsets(moving: np.ndarray, fixed: np.ndarray, like: Spectra, alignment: Alignment) -> Offsets:
+    hz, radians = np.zeros((2, *fixed.shape[:-1], 1))
+    for index in np.ndindex(*fixed.shape[:-1]):
+        found = find_offsets(moving[index][None], like.acquisition, alignment, fixed[index])
+        hz[index], radians[index] = found.hz, found.radians
+    return Offsets(hz[..., 0], radians[..., 0])
