@@ -106,7 +106,9 @@ def _page(fits: Sequence[FitResult], inputs: Inputs, settings: Settings) -> list
         panels.append(fits_panel(views, titles, settings.model_name))
     if with_table and not all(fit.error for fit in fits):
         header, rows = summary_table([rows_for(fit, inputs) for fit in fits])
-        panels.append(table_panel(header, rows, max([6.5, *(panel.width for panel in panels)])))
+        width = max([6.5, *(panel.width for panel in panels)])
+        # Folded blocks under fits that stand side by side would each seem to belong to one.
+        panels.append(table_panel(header, rows, width, fold=not several))
     for name, fit in zip(names, fits, strict=True):
         prefix = f"{name}. " * several
         if with_table and (facts := _facts(fit, inputs)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mrs_cli.errors import MrsError
+from mrs_cli.errors import MrsError, blaming
 from mrs_cli.plotting.fit_pictures import fit_picture, is_grid_of
 from mrs_cli.plotting.fit_view import has_curves
 from mrs_cli.plotting.labels import shortened
@@ -93,6 +93,19 @@ def render(
     screen: Screen | None = None,
 ) -> bytes | str:
     """`format` is png, pdf, svg, html or text. `size` is in inches."""
+    names = {fit.source for fit in inputs.fits} or {scan.name for scan in inputs.scans}
+    with blaming(names.pop() if len(names) == 1 else None):
+        return _render(inputs, settings, format, size, dpi, screen or Screen())
+
+
+def _render(
+    inputs: Inputs,
+    settings: Settings,
+    format: str,
+    size: Sequence[float] | None,
+    dpi: float,
+    screen: Screen,
+) -> bytes | str:
     if format == "html" and (inputs.fits or inputs.scans) and not shows_values(inputs, settings):
         from mrs_cli.plotting.viewer import viewer_page
 
@@ -101,7 +114,7 @@ def render(
     if format == "text":
         if picture.text is None or inputs.image is not None:
             raise MrsError("text cannot show grids, maps or anatomy; use -o FILE.png, or --at")
-        return picture.text(screen or Screen())
+        return picture.text(screen)
     heading = [text_panel([shortened(picture.title, 200)], 10)] if picture.title else []
     figures = (compose([*heading, *panels], size) for panels in picture.pages)
     if format == "html":

@@ -71,6 +71,30 @@ def rows_of(fits: Iterable[FitResult]) -> list[Row]:
         return [row for fit in fits for row in table.rows(fit)]
 
 
+def lengthened(rows: Sequence[Row]) -> list[Row]:
+    """mrs-quant's --wide rows, with tNAA_mM and the like, as a row for each metabolite."""
+    suffix = "_sd_amplitude"
+    columns = dict.fromkeys(column for row in rows for column in row)
+    names = [column.removesuffix(suffix) for column in columns if column.endswith(suffix)]
+    if not names or "metabolite" in columns:
+        return list(rows)
+    # Pi_ex_mM starts with Pi_ too, so the longest name wins.
+    owners = {
+        column: max((name for name in names if column.startswith(f"{name}_")), key=len, default="")
+        for column in columns
+    }
+    return [
+        {"metabolite": name}
+        | {
+            column[len(owners[column]) + 1 :] if owners[column] else column: cell
+            for column, cell in row.items()
+            if owners[column] in ("", name)
+        }
+        for row in rows
+        for name in names
+    ]
+
+
 def has_values(rows: Iterable[Row], column: str) -> bool:
     return any(isfinite(number(row.get(column))) for row in rows)
 

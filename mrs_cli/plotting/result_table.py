@@ -39,6 +39,7 @@ def summary_table(
         for name in names:
             spellings.setdefault(identity(name), []).append(name)
         names = [own if own in found else found[0] for own, found in spellings.items()]
+        names = [name for name in names if wanted or not is_background(name)]
     if not wanted:
         names.sort(key=lambda name: (name not in (*TOTALS, GABA_PLUS), is_background(name)))
     header, columns = [""], [[labels.shortened(name, 24) for name in names]]
@@ -54,7 +55,9 @@ def summary_table(
 
 def _columns(table: Sequence[Row], brief: bool) -> dict[str, str]:
     titles = {column: title for column, title in _TITLES.items() if has_values(table, column)}
-    if "mM" in titles or (brief and "ratio" in titles):
+    main = [row for row in table if not is_background(str(row.get("metabolite")))]
+    stand_ins = ("mM", "ratio") if brief else ("mM",)
+    if any(all(has_values([row], column) for row in main) for column in stand_ins):
         titles.pop("amplitude", None)
     if "ratio" in titles and table[0].get("ratio_to"):
         titles["ratio"] = f"/{table[0]['ratio_to']}"

@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 _ROW, _CHARACTER = 0.155, 0.06  # inches
 
 
-def table_panel(header: Sequence[str], rows: Sequence[Sequence[str]], width: float = 6.5) -> Panel:
+def table_panel(
+    header: Sequence[str], rows: Sequence[Sequence[str]], width: float = 6.5, fold: bool = True
+) -> Panel:
     """Names, then columns of numbers. A long table folds into blocks side by side."""
     widths = np.array([max(map(len, column)) + 2.5 for column in zip(header, *rows, strict=True)])
     needed = float(widths.sum()) * _CHARACTER
-    blocks = max(1, min(int(width // needed), -(-len(rows) // 6)))
+    blocks = max(1, min(int(width // needed), -(-len(rows) // 6))) if fold else 1
     length = max(1, -(-len(rows) // blocks))
 
     def draw(place: SubFigure) -> None:

@@ -16,6 +16,7 @@ from mrs_cli.formats.registry import read_datasets
 from mrs_cli.formats.source import Source
 from mrs_cli.imaging.grid import is_grid
 from mrs_cli.plotting.fit_view import explains, has_curves
+from mrs_cli.plotting.quantities import lengthened
 from mrs_cli.plotting.request import Inputs, Row, Scan, check_position, is_at
 from mrs_cli.spectra import SPATIAL_DIMS, Spectra
 
@@ -44,7 +45,8 @@ def read_inputs(files: Sequence[Path | None], image: Path | None, reading: Readi
         if results.recognises(source):
             fits.append(_fits(source, reading))
         elif table_reader.recognises(source):
-            rows += [row for row in table_reader.read_table(source) if is_at(row, reading.at)]
+            table = lengthened(table_reader.read_table(source))
+            rows += [row for row in table if is_at(row, reading.at)]
             if not rows or set(reading.at) - {column for row in rows for column in row}:
                 raise MrsError("has no rows at the position that --at gives", source)
         elif images.recognises(source):

@@ -1,0 +1,119 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from drawn import BRIGHT_MM, grid_affine, save_grid, save_nifti
+from synthetic import dat_bytes, singlets
+
+from mrs_cli.formats.images import write_image
+from mrs_cli.formats.registry import read_spectra
+from mrs_cli.imaging.image import Image
+from mrs_cli.plotting.planes import plane_of
+from mrs_cli.spectra import Geometry
+
+STORAGE = [
+    ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
+    ((-1, 0, 0), (0, -1, 0), (0, 0, -1)),
+    ((0.99, -0.141, 0), (0.141, 0.99, 0), (0, 0, 1)),
+]
+
+
+def brightest(picture):
+    """Where the brightest part of an AxesImage is, in the axes' units."""
+    values = np.ma.filled(picture.get_array(), 0)
+    rows, columns = np.nonzero(values > 0.9 * values.max())
+    left, right, bottom, top = picture.get_extent()
+    assert picture.origin == "lower"
+    shares = (np.array([columns.mean(), rows.mean()]) + 0.5) / values.shape[::-1]
+    return np.array([left, bottom]) + shares * [right - left, top - bottom]
+
+
+def letters(axes):
+    return "".join(text.get_text() for text in axes.texts)
+
+
+def test_the_voxel_is_outlined_around_what_it_holds_with_left_at_the_right(figure_of, tmp_path):
+    save_grid(tmp_path)
+    turn = np.radians(30)
+    affine = np.diag([20.0, 10, 16, 1])
+    affine[:2, :2] = [[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]] @ affine[:2, :2]
+    affine[:3, 3] = BRIGHT_MM
+    scan = replace(singlets(points=128), geometry=Geometry((20, 10, 16), affine))
+    sagittal, coronal, axial, _ = figure_of("--image", "t1.nii", stdin=dat_bytes(scan)).axes
+    assert [letters(axes) for axes in (sagittal, coronal, axial)] == ["APIS", "RLIS", "RLPA"]
+    for axes, place in ((sagittal, (-10, 0)), (coronal, (20, 0)), (axial, (20, 10))):
+        corners = axes.patches[0].get_xy()[:-1]
+        assert corners.mean(axis=0) == pytest.approx(place, abs=1e-3)
+        assert brightest(axes.images[0]) == pytest.approx(place, abs=0.5)
+        assert axes.get_xlim()[0] < axes.get_xlim()[1] and axes.get_ylim()[0] < axes.get_ylim()[1]
+    assert sorted(np.linalg.norm(corners - np.roll(corners, 1, 0), axis=1)) == pytest.approx(
+        [10, 10, 20, 20]
+    )
+
+
+@pytest.mark.parametrize("stored", STORAGE)
+def test_grid_map_and_anatomy_agree_however_the_grid_is_stored(figure_of, tmp_path, stored):
+    bright = save_grid(tmp_path, stored)
+    at = ["--at", f"z={bright[2]}"]
+    axes = figure_of("grid.nii", *at).axes[0]
+    tallest = max(axes.collections[0].get_segments(), key=lambda line: np.ptp(line[:, 1]))
+    assert tallest[:, 0].mean() > np.mean(axes.get_xlim()) + 1.5 and axes.get_xlabel().endswith("L")
+    assert tallest[:, 1].min() > np.mean(axes.get_ylim()) and axes.get_ylabel().endswith("A")
+    assert axes.get_xticklabels()[-1].get_text() == str(bright[0])
+
+    figure = figure_of("fits.out", "--values", "--metabolites", "tNAA", "--image", "t1.nii", *at)
+    axes, bar = figure.axes
+    anatomy, values = axes.images
+    assert brightest(values) == pytest.approx(brightest(anatomy), abs=0.5)
+    assert brightest(values)[0] > np.mean(axes.get_xlim()) and letters(axes) == "RLPA"
+    assert values.get_array().max() == pytest.approx(50.4) and bar.get_ylabel() == "tNAA: Amplitude"
+
+
+def test_a_grid_stored_with_x_to_the_front_is_turned():
+    affine, _ = grid_affine(((0, 1, 0), (1, 0, 0), (0, 0, 1)))
+    plane = plane_of(affine, 2, 0)
+    assert (plane.axes, plane.signs, plane.letters) == ((1, 0, 2), (-1, 1), tuple("RLPA"))
+    assert plane_of(None, 2, 0).letters == ("",) * 4
+
+
+def test_a_map_file_is_drawn_with_its_limits_and_unknowns_stay_clear(figure_of, tmp_path):
+    save_grid(tmp_path)
+    affine, bright = grid_affine(STORAGE[1])
+    volume = np.full((5, 3, 2), np.nan)
+    volume[bright] = 7
+    (tmp_path / "tNAA.nii.gz").write_bytes(write_image(Image(volume, affine), compressed=True))
+    axes, bar = figure_of("tNAA.nii.gz", "--image", "t1.nii", "--limits", 2, 9).axes
+    anatomy, values = axes.images
+    assert values.get_clim() == (2, 9) and values.get_array().count() == 1
+    assert brightest(values) == pytest.approx(brightest(anatomy), abs=0.1)
+    assert bar.get_ylabel() == "tNAA"
+
+
+def test_a_table_of_a_grid_claims_no_left_or_right(figure_of, run, tmp_path):
+    save_grid(tmp_path)
+    figure = figure_of("--metabolites", "tCr", stdin=run("quant", "fits.out").bytes)
+    assert [letters(axes) for axes in figure.axes] == ["", "", ""]
+
+
+def test_grids_of_fits_and_single_voxels_of_them(figure_of, tmp_path):
+    save_grid(tmp_path)
+    figure = figure_of("fits.out", "grid.nii", "--image", "t1.nii")
+    assert len(figure.axes[3].collections[0].get_segments()) == 2 * 15 and "z=1" in figure.stderr
+    axial = figure_of("fits.out", "--at", "x=0,y=2,z=0", "--image", "t1.nii").axes[2]
+    assert axial.patches[0].get_xy()[:-1].mean(axis=0) == pytest.approx((20, 10))
+
+
+def test_anatomy_that_cannot_be_trusted_is_refused(run, tmp_path):
+    save_grid(tmp_path)
+    plot = ["plot", "--image", "t1.nii", "-o", "a.png"]
+    assert run(*plot, stdin=dat_bytes(singlets()), check=False).refused("where its voxel lies")
+    grid = read_spectra(tmp_path / "grid.nii")
+    far = grid.geometry.affine.copy()
+    far[2, 3] = 300
+    save_nifti(tmp_path / "far.nii", replace(grid, geometry=Geometry((10, 10, 10), far)))
+    assert run(*plot, "far.nii", "-q", check=False).refused("far.nii", "outside the --image")
+    assert run("plot", "grid.nii", "t1.nii", "-o", "a.png", check=False).refused(
+        "--image", status=2
+    )
+    assert run("plot", "grid.nii", "-q", check=False).refused("-o FILE")
+    assert not (tmp_path / "a.png").exists()
