@@ -8,9 +8,10 @@ import numpy as np
 
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import scanner_geometry as place
+from mrs_cli.formats.conventions import megahertz, milliseconds, nucleus_name
 from mrs_cli.formats.dicom_elements import Dataset
 from mrs_cli.formats.dicom_frame import Frame, shape_frames, shifted_by_slices
-from mrs_cli.formats.scanner_terms import nucleus_name, positive, sequence_name, whole
+from mrs_cli.formats.scanner_terms import positive, scanner_sequence, whole
 from mrs_cli.formats.siemens_protocol import Protocol
 from mrs_cli.spectra import Acquisition, Geometry
 
@@ -112,13 +113,13 @@ def _header(dataset: Dataset) -> _Csa:
 def _acquisition(header: _Csa) -> Acquisition:
     return Acquisition(
         dwell_s=positive(header.number("RealDwellTime"), 1e-9) or nan,
-        mhz=header.number("ImagingFrequency") or nan,
+        mhz=megahertz(header.number("ImagingFrequency")),
         nucleus=nucleus_name(header.text("ImagedNucleus") or header.text("ResonantNucleus")),
-        te_ms=positive(header.number("EchoTime")),
-        tr_ms=positive(header.number("RepetitionTime")),
-        tm_ms=positive(header.number("MixingTime")),
-        ti_ms=positive(header.number("InversionTime")),
-        sequence=sequence_name(header.text("SequenceName")),
+        te_ms=milliseconds(header.number("EchoTime"), "te_ms", "ms"),
+        tr_ms=milliseconds(header.number("RepetitionTime"), "tr_ms", "ms"),
+        tm_ms=milliseconds(header.number("MixingTime"), "tm_ms", "ms"),
+        ti_ms=milliseconds(header.number("InversionTime"), "ti_ms", "ms"),
+        sequence=scanner_sequence(header.text("SequenceName")),
         averages=whole(header.number("NumberOfAverages")),
         vendor="Siemens",
     )

@@ -7,9 +7,11 @@ import numpy as np
 
 from mrs_cli.formats import dicom_standard as standard
 from mrs_cli.formats import scanner_geometry as place
+from mrs_cli.formats.conventions import nucleus_name
 from mrs_cli.formats.dicom_elements import Dataset
 from mrs_cli.formats.dicom_frame import Frame
-from mrs_cli.formats.scanner_terms import nucleus_name, positive, reciprocal, whole
+from mrs_cli.formats.philips_spar import philips_affine
+from mrs_cli.formats.scanner_terms import positive, reciprocal, whole
 from mrs_cli.spectra import Acquisition, Geometry
 
 SOP_CLASS = "1.3.46.670589.11.0.0.12.1"
@@ -89,7 +91,7 @@ def _acquisition(header: standard.FrameHeader, own: Dataset, mix: int) -> Acquis
         dwell_s=_dwell(usual.dwell_s, dataset.number(_BANDWIDTH)),
         mhz=(dataset.number(_FREQUENCY) or nan) if isnan(usual.mhz) else usual.mhz,
         nucleus=usual.nucleus if has_nucleus else nucleus_name(dataset.text(_NUCLEUS)),
-        te_ms=positive(round(usual.te_ms or own.number(_ECHO_TIME) or 0, 4)),
+        te_ms=positive(usual.te_ms or own.number(_ECHO_TIME)),
         tr_ms=usual.tr_ms or positive(dataset.number(_REPETITION_TIMES)),
         sequence=f"mega-{usual.sequence or 'press'}" if is_edited else usual.sequence,
         edit=state,
@@ -123,16 +125,7 @@ def _excited(dataset: Dataset) -> Geometry:
         place.vector([volume.number((tag, "FL")) for tag in tags])
         for tags in (_ANGLES, _SIZES, _OFFSETS)
     )
-    return place.box(None if angles is None else _rotation(angles), sizes, centre)
-
-
-def _rotation(degrees: np.ndarray) -> np.ndarray:
-    """The edges of an angulated volume in LPS, pointing right, forward and up at no angle."""
-    rotation = np.eye(3)
-    for axis, angle in enumerate(np.radians(degrees)):
-        first, second = (axis + 1) % 3, (axis + 2) % 3
-        turn = np.eye(3)
-        turn[first, first] = turn[second, second] = np.cos(angle)
-        turn[first, second], turn[second, first] = -np.sin(angle), np.sin(angle)
-        rotation = rotation @ turn
-    return rotation * [-1, -1, 1]
+    if angles is None or sizes is None or centre is None or sizes.min() <= 0:
+        return place.box(None, sizes, None)
+    affine = philips_affine(angles.tolist(), sizes.tolist(), centre.tolist())
+    return replace(place.box(None, sizes, None), affine=affine)

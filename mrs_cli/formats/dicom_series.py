@@ -64,7 +64,7 @@ def _conditions(frames: list[Frame], protocol: Protocol, file: object) -> dict[s
         warn(f"{file}: the {dim} steps of its {count} spectra are unknown, so they are a series")
         return {"series": _occurrences(frames)}
     # Sequences with a counter for the condition are exported one condition after the other.
-    in_blocks = protocol.program.startswith("eja_") or "edit" in protocol.program
+    in_blocks = protocol.counts_conditions
     if count > period:
         order = "follow each other in blocks" if in_blocks else "take turns"
         note(f"{file}: its {period} {dim} steps are taken to {order}, as usual for this sequence")
@@ -100,7 +100,8 @@ def _join(frames: list[Frame], conditions: dict[str, list[Any]], file: object) -
         (*(getattr(frame.acquisition, name) for name in _SERIES_FIELDS), step)
         for frame, step in zip(frames, conditions.get("series", [0] * len(frames)), strict=True)
     ]
-    labels = conditions | {
+    labels: dict[str, list[Any]] = {
+        **conditions,
         "series": _by_first_appearance(timings),
         "coil": _by_first_appearance([frame.coil for frame in frames]),
         "z": _slice_offsets(frames),

@@ -1,15 +1,15 @@
 """The standard MR Spectroscopy object (DICOM PS3.3 A.36.3), as Siemens VE11 and XA write it."""
 
 from dataclasses import replace
-from math import nan
 
 import numpy as np
 
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import scanner_geometry as place
+from mrs_cli.formats.conventions import megahertz, milliseconds, nucleus_name
 from mrs_cli.formats.dicom_elements import Dataset, Tag
 from mrs_cli.formats.dicom_frame import Frame, shape_frames, shifted_by_slices
-from mrs_cli.formats.scanner_terms import nucleus_name, positive, reciprocal, sequence_name, whole
+from mrs_cli.formats.scanner_terms import positive, reciprocal, scanner_sequence, whole
 from mrs_cli.spectra import Acquisition, Geometry
 
 SOP_CLASS = "1.2.840.10008.5.1.4.1.1.4.2"
@@ -88,12 +88,12 @@ def acquisition(header: FrameHeader, vendor: str | None) -> Acquisition:
     inverted = any(item.text("InversionRecovery") == "YES" for item in modifiers)
     return Acquisition(
         dwell_s=reciprocal(dataset.number("SpectralWidth")),
-        mhz=dataset.number("TransmitterFrequency") or nan,
+        mhz=megahertz(dataset.number("TransmitterFrequency")),
         nucleus=nucleus_name(dataset.text("ResonantNucleus").partition("\\")[0]),
-        te_ms=positive(echo),
+        te_ms=milliseconds(echo, "te_ms", "ms"),
         tr_ms=positive(header.number("MRTimingAndRelatedParametersSequence", "RepetitionTime")),
         ti_ms=positive(header.number("MRModifierSequence", "InversionTimes")) if inverted else None,
-        sequence=sequence_name(*names),
+        sequence=scanner_sequence(*names),
         averages=whole(header.number("MRAveragesSequence", "NumberOfAverages")),
         vendor=vendor,
     )

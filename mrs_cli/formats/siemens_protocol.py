@@ -8,7 +8,8 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, note
 from mrs_cli.formats import scanner_geometry as place
-from mrs_cli.formats.scanner_terms import nucleus_name, positive, sequence_name, whole
+from mrs_cli.formats.conventions import nucleus_name
+from mrs_cli.formats.scanner_terms import positive, scanner_sequence, whole
 from mrs_cli.spectra import Acquisition, Geometry
 
 _BEGIN, _END = b"### ASCCONV BEGIN", b"### ASCCONV END"
@@ -56,7 +57,7 @@ class Protocol:
         if re.search(_JOHNS_HOPKINS, self.program):
             mode = whole(self.number("sWipMemBlock.alFree[7]")) or 0
             return _EDIT_MODES.get(mode, "hermes")
-        return sequence_name(self.program)
+        return scanner_sequence(self.program)
 
     @property
     def sub_echoes_ms(self) -> tuple[float, ...] | None:
@@ -76,7 +77,7 @@ class Protocol:
             te_ms=positive(self.number("alTE[0]"), 1e-3),
             tr_ms=positive(self.number("alTR[0]"), 1e-3),
             ti_ms=positive(self.number("alTI[0]"), 1e-3) if inverted else None,
-            sequence=sequence_name(other_name),
+            sequence=scanner_sequence(other_name),
             averages=1,
             vendor="Siemens",
         )
@@ -123,6 +124,12 @@ class Protocol:
             return "isis", 2
         return ("edit", 2) if (sequence or "").startswith("mega") else None
 
+    @property
+    def counts_conditions(self) -> bool:
+        """Whether edit conditions have a loop counter, and do not hide among the averages."""
+        has_counter = self.program.startswith("eja_") or re.search("edit|859", self.program)
+        return bool(has_counter) and not re.search(_JOHNS_HOPKINS, self.program)
+
     def split_references(self, count: int, file: object) -> tuple[list[int], list[int]]:
         """Which of `count` acquisitions are the scan proper, and which its water reference.
 
@@ -132,9 +139,8 @@ class Protocol:
         surplus = count - (whole(self.number("lAverages")) or 1)
         each = whole(self.number("sSpecPara.lAutoRefScanNo")) or 0
         has_references = self.number("sSpecPara.lAutoRefScanMode") > 1 and each
-        if "dkd" not in self.program or self.interleaved or not has_references or count == 1:
-            return list(range(count)), []
-        if surplus <= 0 and self.number("lAverages") == count:
+        applies = "dkd" in self.program and has_references and not self.interleaved
+        if not applies or count == 1 or surplus == 0:
             return list(range(count)), []
         if surplus not in (2 * each, 4 * each):
             raise MrsError(

@@ -8,7 +8,8 @@ import numpy as np
 
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import scanner_geometry as place
-from mrs_cli.formats.scanner_terms import nucleus_name, positive, sequence_name, whole
+from mrs_cli.formats.conventions import megahertz, milliseconds, nucleus_name
+from mrs_cli.formats.scanner_terms import positive, scanner_sequence, whole
 from mrs_cli.formats.source import Source, decode_text, parse_number
 from mrs_cli.spectra import SPATIAL_DIMS, Acquisition, Geometry, Spectra
 
@@ -78,15 +79,17 @@ def _split(data: bytes) -> tuple[_Header, bytes]:
 
 
 def _acquisition(header: _Header) -> Acquisition:
-    sequence = sequence_name(header.text("SequenceName"), header.text("SequenceDescription"))
+    sequence = scanner_sequence(header.text("SequenceName"), header.text("SequenceDescription"))
     return Acquisition(
         dwell_s=positive(header.number("DwellTime"), 1e-6) or nan,
-        mhz=header.number("MRFrequency") or nan,
+        mhz=megahertz(header.number("MRFrequency")),
         nucleus=nucleus_name(header.text("Nucleus")),
-        te_ms=positive(header.number("TE")),
-        tr_ms=positive(header.number("TR")),
-        tm_ms=positive(header.number("TM")) if sequence in ("steam", None) else None,
-        ti_ms=positive(header.number("TI")),
+        te_ms=milliseconds(header.number("TE"), "te_ms", "ms"),
+        tr_ms=milliseconds(header.number("TR"), "tr_ms", "ms"),
+        tm_ms=milliseconds(header.number("TM"), "tm_ms", "ms")
+        if sequence in ("steam", None)
+        else None,
+        ti_ms=milliseconds(header.number("TI"), "ti_ms", "ms"),
         sequence=sequence,
         averages=whole(header.number("NumberOfAverages")),
         vendor="Siemens",
