@@ -66,6 +66,13 @@ def with_marks(spectra: Spectra, mask: np.ndarray | None, failed: Mapping[str, s
     return replace(spectra, extra=extra | ({MARKS: marks} if marks else {}))
 
 
+def with_mask(spectra: Spectra, mask: np.ndarray) -> Spectra:
+    """Narrow the mask, and keep the failures."""
+    marks = _marks(spectra.extra)
+    failed = marks.get("failed") if marks.get("shape") == spectra.shape else None
+    return with_marks(spectra, mask, failed if isinstance(failed, Mapping) else {})
+
+
 def position_key(index: Mapping[str, int]) -> str:
     return item_label("at", dict(sorted(index.items())))[3:-1]
 
