@@ -44,6 +44,8 @@ def read(source: Source) -> Spectra:
         instances = _read_folder(source.path)
     else:
         dataset = read_dataset(source.data)
+        if not dataset.text("SOPClassUID") and len(dataset.elements) < 2:
+            raise MrsError("is cut short within its DICOM header")
         if not _holds_spectra(dataset):
             what = "an image" if "PixelData" in dataset else "another kind of DICOM object"
             raise MrsError(f"is {what} and no spectrum; choose the spectroscopy series")

@@ -68,8 +68,7 @@ def _private(dataset: Dataset, group: int) -> list[tuple[int, str]]:
 def holds_spectra(dataset: Dataset) -> bool:
     """The same class of object also stores diffusion tensors, raw data and reports."""
     kinds = [value for tag, (_, value) in dataset.elements.items() if tag & 0xFFFF00FF == 0x290008]
-    named = not kinds or any(b"SPEC" in bytes(kind) for kind in kinds)
-    return named and (bool(_private(dataset, 0x7FE1)) or dataset.text("SOPClassUID") == SOP_CLASS)
+    return not kinds or any(b"SPEC" in bytes(kind) for kind in kinds)
 
 
 def read_frames(dataset: Dataset, protocol: Protocol) -> list[Frame]:

@@ -154,6 +154,8 @@ def read_dataset(data: bytes) -> Dataset:
         data, at = _inflate(data[at:]), 0
     # Anonymisers leave the wrong syntax behind, so the first element decides.
     dataset = Dataset(_looks_explicit(data, at), ">" if syntax == _BIG_ENDIAN else "<")
+    # A file that ends early must still be known for what it was.
+    dataset.elements[TAGS["SOPClassUID"][0]] = "UI", meta.raw("MediaStorageSOPClassUID")
     view = memoryview(data)
     while at < len(data) and (any(view[at : at + 8]) or data[at:].strip(b"\0")):
         at = _read_element(view, at, dataset, 0)

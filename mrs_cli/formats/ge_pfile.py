@@ -197,7 +197,8 @@ def _check_common_scale(water: np.ndarray, scan: np.ndarray, source: Source) -> 
         float(np.median(np.abs(np.fft.fft(part[:, :, :8, -tail:] * np.hanning(tail)))))
         for part in (water, scan)
     ]
-    if min(levels) > 0 and not isclose(*levels, rel_tol=0.25):
+    has_noise = min(levels) > np.sqrt(tail)  # above the rounding of whole numbers
+    if has_noise and not isclose(*levels, rel_tol=0.25):
         warn(
             f"{source}: its water frames have {levels[0] / levels[1]:.2f} times the noise of the "
             "others, so the two may not be on one scale"

@@ -69,7 +69,8 @@ def _split(data: bytes) -> tuple[_Header, bytes]:
         # A sample may start with a line feed's byte, so the first line shows how lines end.
         ending = b"[ ]*(?:(?:%s)*%s|%s)" % (carriage, feed, carriage)
         first = re.search(re.escape(begin) + b"(" + ending + b")", data[:128])
-        if first and (last := data.find(end)) > 0:
+        # Big-endian text read from its second byte looks little-endian.
+        if first and first.start() % len(feed) == 0 and (last := data.find(end)) > 0:
             start = last + len(end)
             own = re.compile(ending).match(data, start)
             is_usual = data.startswith(first[1], start)
