@@ -1,0 +1,145 @@
+import json
+from dataclasses import replace
+
+import nibabel
+import numpy as np
+import pytest
+from imaging.phantom import ACQUISITION, as_grid, centres, line, oblique
+from synthetic import dat_bytes, table
+
+from mrs_cli.fitting.result import FitResult, Group
+from mrs_cli.formats.out import write_fits
+from mrs_cli.spectra import Geometry
+
+SHAPE = {"x": 3, "y": 2, "z": 1}
+AFFINE = oblique((10, 10, 12), (4, -3, 5), shape=(3, 2, 1))
+
+
+def fit(x, y, naa=12.0, sd=0.6, snr=20.0, **fields):
+    """NAA, a tenth as much NAAG, and 8 of Cr, each for one proton."""
+    peaks, deviations = np.zeros((2, 3, 6))
+    peaks[:, 0] = ACQUISITION.to_hz(np.array([2.01, 2.04, 3.03]))
+    peaks[:, 1], peaks[:, 2], deviations[:, 2] = 5, [naa, naa / 10, 8], [sd, 1e-6, 1e-6]
+    result = FitResult(
+        "grid.SDAT",
+        ACQUISITION,
+        peaks,
+        deviations,
+        tuple(Group(name, (row,), 1) for row, name in enumerate(("NAA", "NAAG", "Cr"))),
+        np.arange(3),
+        np.ones(3),
+        np.diag(deviations[:, 2] ** 2),
+        quality={"snr": snr, "linewidth_hz": 5.0 + x, "shift_ppm": 0.01 * y},
+        index={"x": x, "y": y, "z": 0},
+        shape=SHAPE,
+        geometry=Geometry((10, 10, 12), AFFINE),
+    )
+    return replace(result, **fields)
+
+
+def out(*fits):
+    return b"".join(write_fits(fits))
+
+
+def values(run, fits, *options):
+    rows = table(run("csi", "map", *options, stdin=out(*fits)).stdout)
+    return [float(list(row.values())[6]) for row in rows if row["status"] == "ok"]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("--metabolite tNAA", [13.2, 6.6]),
+        ("--metabolite naa --value ratio", [1.5, 0.75]),
+        ("--metabolite Cr --value ratio --ratio-to NAA", [2 / 3, 4 / 3]),
+        ("--metabolite NAA --value crlb_percent", [5, 10]),
+        ("--metabolite Cr --value ppm", [3.03, 3.03]),
+        ("--value linewidth_hz", [5, 7]),
+        ("--value shift_ppm", [0, 0.01]),
+    ],
+)
+def test_values(run, options, expected):
+    fits = fit(0, 0), fit(2, 1, naa=6)
+    assert values(run, fits, *options.split()) == pytest.approx(expected, rel=1e-4)
+
+
+def test_millimolar_use_each_voxels_water_and_tissue_as_mrs_quant_does(run, tmp_path):
+    water = 2 * np.reshape([30000, 1, 1, 1, 1, 20000.0], (3, 2, 1, 1)) * line(4.65, 256)
+    (tmp_path / "water.dat").write_bytes(dat_bytes(as_grid(water, AFFINE)))
+    fits, options = (fit(0, 0), fit(2, 1, naa=6)), ["--metabolite", "NAA", "--water", "water.dat"]
+    assert values(run, fits, *options, "--water-conc", 40000) == pytest.approx([16, 12], rel=1e-3)
+    for name, shares in (("gm", (0.7, 0.2)), ("wm", (0.3, 0.4)), ("csf", (0, 0.4))):
+        data = np.reshape([shares[0]] * 3 + [shares[1]] * 3, (3, 2, 1))
+        nibabel.save(nibabel.Nifti1Image(data, AFFINE), f"{name}.nii")
+    maps = [word for name in ("gm", "wm", "csf") for word in (f"--{name}", f"{name}.nii")]
+    run("voxel", "tissue", *maps, "-o", "tissue.json", stdin=out(*fits))
+    options += ["--tissue", "tissue.json"]
+    rows = table(run("quant", *options[2:], stdin=out(*fits)).stdout)
+    rows = [row for row in rows if row["metabolite"] == "NAA"]
+    assert [float(row["csf"]) for row in rows] == [0, 0.4]
+    assert values(run, fits, *options) == [float(row["mM"]) for row in rows]
+
+
+def test_every_voxel_without_a_value_says_why(run):
+    failed = FitResult("grid.SDAT", ACQUISITION, error="no signal", shape=SHAPE)
+    fits = out(
+        replace(failed, index={"x": 0, "y": 0, "z": 0}, geometry=fit(0, 0).geometry),
+        fit(0, 1),
+        fit(1, 0, sd=6),
+        fit(1, 1, flags=("poor fit",)),
+        fit(2, 0, snr=2),
+    )
+    options = ["csi", "map", "--metabolite", "NAA", "--max-crlb", 20, "--min-snr", 5]
+    result = run(*options, "--format", "json", stdin=fits, check=False)
+    assert result.status == 3 and "keeps 1 flagged" in result.stderr
+    rows = json.loads(result.stdout)
+    assert [(row["NAA_amplitude"], row["status"], row["reason"]) for row in rows] == [
+        (None, "failed", "no signal"),
+        (12, "ok", None),
+        (None, "rejected", "crlb_percent is 50"),
+        (12, "flagged", "poor fit"),
+        (None, "rejected", "snr is 2"),
+        (None, "outside", None),
+    ]
+    places = [[row["r_mm"], row["a_mm"], row["s_mm"]] for row in rows]
+    assert np.allclose(places, centres((3, 2, 1), AFFINE).reshape(-1, 3), atol=1e-3)
+    files = ["--reject-flagged", "-o", "m.nii.gz", "--status-out", "s.nii"]
+    run(*options, *files, stdin=fits, check=False)
+    image = nibabel.load("m.nii.gz")
+    assert np.allclose(image.affine, AFFINE, atol=1e-4)
+    assert np.argwhere(np.isfinite(image.get_fdata())).tolist() == [[0, 1, 0]]
+    assert nibabel.load("s.nii").get_fdata().ravel().tolist() == [4, 1, 3, 3, 3, 0]
+
+
+def test_a_series_needs_a_choice(run):
+    shape = {"series": 2} | SHAPE
+    fits = [
+        fit(0, 0, naa, index={"series": n, "x": 0, "y": 0, "z": 0}, shape=shape)
+        for n, naa in enumerate((12, 7))
+    ]
+    assert values(run, fits, "--metabolite", "NAA", "--series", 1) == [7]
+    result = run("csi", "map", "--metabolite", "NAA", stdin=out(*fits), check=False)
+    assert result.refused("--series")
+
+
+@pytest.mark.parametrize(
+    ("fits", "options", "words", "status"),
+    [
+        ([fit(0, 0)], "--metabolite tNAAA", "did you mean tNAA", 1),
+        ([fit(0, 0)], "--metabolite NAA --min-snr 99", "no voxel has a value", 1),
+        ([fit(0, 0)], "--metabolite NAA --value mM", "--water", 2),
+        ([fit(0, 0)], "--band 1 2", "--metabolite", 1),
+        ([fit(0, 0)], "--metabolite NAA -o map.png", "mrs-plot", 2),
+        ([fit(0, 0), fit(1, 0, source="other")], "--metabolite NAA", "one scan", 1),
+        ([fit(0, 0, index={}, shape={})], "--metabolite NAA", "no voxel of a grid", 1),
+    ],
+)
+def test_refusals(run, fits, options, words, status):
+    result = run("csi", "map", *options.split(), stdin=out(*fits), check=False)
+    assert result.refused(words, status=status)
+
+
+def test_half_a_stream_gives_no_map(run):
+    fits = out(fit(0, 0), fit(1, 0))
+    half = fits[: fits.rindex(b"****_Guess_File_Begins")]
+    assert run("csi", "map", "--metabolite", "NAA", stdin=half, check=False).refused("cut short")
