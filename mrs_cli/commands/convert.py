@@ -2,25 +2,24 @@
 
 import json
 import shlex
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from mrs_cli.commands.common.convert_input import Reading, one_for_each_scan, reading_options
-from mrs_cli.commands.common.history import current_step
-from mrs_cli.commands.common.output import is_stdout, progress, write_output, write_outputs
+from mrs_cli.commands.common.convert_output import Writing
+from mrs_cli.commands.common.output import progress, write_output
 from mrs_cli.commands.common.parameters import INPUT, OUTPUT, jobs_option, output_option
 from mrs_cli.commands.common.program import SomeFailed, command, report
-from mrs_cli.errors import MrsError, note
-from mrs_cli.formats import export, registry
+from mrs_cli.errors import MrsError
+from mrs_cli.formats import export
 from mrs_cli.formats.info import summarise
 from mrs_cli.formats.source import Source
 from mrs_cli.parallel import parallel_map
-from mrs_cli.spectra import Spectra
 
 
 def _gather_4t_cv(args: list[str]) -> list[str]:
@@ -77,103 +76,42 @@ def main(
 
         click.get_current_context().params["four_t_cv"] = True  # no folders in the history
         return run_4t_cv(shlex.split(four_t_cv))
-    paths, writer = one_for_each_scan(files) or [Path("-")], _Writer(**options)
+    paths, writing = one_for_each_scan(files) or [Path("-")], Writing(**options)
     if info and (out_dir or any(options.values())):
         raise click.UsageError("--info converts nothing, and takes no options for converting")
-    if out_dir and (output or writer.water_out or Path("-") in paths):
+    if out_dir and (output or writing.water_out or Path("-") in paths):
         raise click.UsageError("--out-dir takes named files, and neither -o nor --water-out")
-    if writer.water and len(paths) > 1:
+    if writing.water and len(paths) > 1:
         raise click.UsageError("--water belongs to one scan; convert each on its own")
     if out_dir:
-        done = _convert_each(paths, out_dir, reading, writer, jobs)
+        done = _convert_each(paths, out_dir, reading, writing, jobs)
     elif info:
         done = _print_info(paths, output, reading)
     else:
         found = _attempt_all(reading.read, paths)
         if done := len(found):
-            writer.write([item for datasets in found for item in datasets], output)
+            writing.write([item for datasets in found for item in datasets], output)
     if done < len(paths):
         raise SomeFailed(len(paths) - done, len(paths))
     return None
 
 
-@dataclass(frozen=True)
-class _Writer:
-    to: str | None
-    plain: bool
-    water_out: Path | None
-    water: Path | None
-    basis: Path | None
-
-    def write(self, datasets: list[Spectra], path: Path | None) -> None:
-        path = None if is_stdout(path) else path
-        named = self.to or export.format_of(path)
-        to = named or export.usual_format(datasets)
-        datasets = [self._with_water(item) for item in datasets]
-        waters = [item.water for item in datasets if item.water]
-        water_out = self.water_out
-        beside = to == "lcmodel" and path and (path.is_file() or not path.exists())
-        if waters and beside and path and not water_out and path.suffix.lower() != ".h2o":
-            water_out = path.with_suffix(".H2O")
-        if water_out and len(waters) < len(datasets):
-            label = next(item.label() for item in datasets if not item.water)
-            raise MrsError("holds no water frames for --water-out; convert its water file", label)
-        if self.water and not water_out:
-            raise click.UsageError("--water needs --water-out, or an LCModel file as -o")
-        if self.basis and not beside:
-            raise click.UsageError("--basis needs an LCModel file as -o")
-        outputs = [self._output(datasets, to, path, apart=not (named or path))]
-        if water_out:
-            form = _format_of_water(water_out, named) or export.usual_format(waters)
-            outputs.append(self._output(waters, form, water_out, apart=False))
-        elif waters:
-            note(f"{datasets[0].label()}: holds water frames too; --water-out saves them")
-        if beside and path and path.suffix.lower() != ".h2o":
-            whole = replace(
-                export.joined(datasets), water=export.joined(waters) if waters else None
-            )
-            is_raw = water_out and _format_of_water(water_out, named) == "lcmodel"
-            h2o = water_out if is_raw and not is_stdout(water_out) else None
-            outputs.append(export.lcmodel_control(whole, path, h2o, self.basis))
-        write_outputs(outputs, binary=(to if path is None or not water_out else form) == "nifti")
-
-    def _with_water(self, spectra: Spectra) -> Spectra:
-        if self.water:
-            return replace(spectra, water=registry.read_water(self.water, spectra.acquisition))
-        if spectra.water is None:
-            return spectra
-        water = replace(spectra.water, source=spectra.source, format=spectra.format)
-        return replace(spectra, water=registry.checked(water, spectra.label()))
-
-    def _output(self, items: list[Spectra], to: str, path: Path | None, apart: bool) -> Any:
-        """Scans follow each other in .dat and on our own pipe; other files take one series."""
-        items = items if apart or to == "dat" else [export.joined(items)]
-        stamped = [item.with_step(current_step(read=item.format)) for item in items]
-        return path, chain(*(export.encode(item, to, path, self.plain) for item in stamped))
-
-
-def _format_of_water(path: Path, named: str | None) -> str | None:
-    """By its own name, unless that only says text, as jMRUI's does too."""
-    own = export.format_of(path)
-    return named if own is None or (own == "text" and named in ("jmrui", "spectrum")) else own
-
-
 def _convert_each(
-    paths: list[Path], folder: Path, reading: Reading, writer: _Writer, jobs: int
+    paths: list[Path], folder: Path, reading: Reading, writing: Writing, jobs: int
 ) -> int:
     stems = dict(zip(paths, export.unique_stems(paths), strict=True))
-    taken = [stem.lower() for stem in stems.values()]
+    taken = Counter(stem.lower() for stem in stems.values())
     folder.mkdir(parents=True, exist_ok=True)
 
     def convert(path: Path) -> None:
         datasets, stem = reading.read(path), stems[path]
-        to = writer.to or export.usual_format(datasets)
-        has_water = writer.water or all(item.water for item in datasets)
+        to = writing.to or export.usual_format(datasets)
+        has_water = writing.water or all(item.water for item in datasets)
         water = f"{stem}_water" if has_water and to != "lcmodel" else ""
-        if taken.count(stem.lower()) > 1 or water.lower() in taken:
+        if taken[stem.lower()] > 1 or water.lower() in taken:
             raise MrsError("its output would have the name of another's; convert it with -o", path)
         water_out = folder / (water + export.EXTENSIONS[to]) if water else None
-        own = replace(writer, to=to, water_out=water_out)
+        own = replace(writing, to=to, water_out=water_out)
         own.write(datasets, folder / (stem + export.EXTENSIONS[to]))
 
     return len(_attempt_all(convert, paths, jobs))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from math import isclose, isfinite
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from mrs_cli.lines import Basis
 from mrs_cli.spectra import Acquisition, Spectra
 
 _WITHOUT_NUCLEUS = (lcmodel_raw.FORMAT, lcmodel_basis.FORMAT, "text-two-column")
+_USUAL_READERS = ("lcmodel_basis", "lcmodel_raw", "dat", "jmrui", "tarquin", "columns")
 _Named = list[tuple[str, Spectra]]
 
 
 def read_basis(path: Source | str | Path, like: Acquisition) -> Basis:
     """`like` supplies what the files do not say: dwell time, frequency and nucleus."""
     source = path if isinstance(path, Source) else Source(path)
-    named = _read_folder(source) if source.is_folder else _read_file(source)
+    named = _read_folder(source) if source.is_folder else _read_file(source, _reader_of(source))
     with blaming(source):
         names = [name for name, _ in named]
         if len(set(names)) < len(names):
@@ -34,8 +36,15 @@ def read_basis(path: Source | str | Path, like: Acquisition) -> Basis:
     return Basis(dict(zip(names, fids, strict=True)), acquisition, source.name)
 
 
-def _read_file(source: Source) -> _Named:
-    reader = lcmodel_basis if lcmodel_basis.recognises(source) else None  # spares other imports
+def _reader_of(source: Source) -> Any:
+    """The usual formats first, which spares importing every scanner's reader."""
+    usual = map(registry.reader_named, _USUAL_READERS)
+    return next((one for one in usual if one.recognises(source)), None) or registry.find_reader(
+        source
+    )
+
+
+def _read_file(source: Source, reader: Any) -> _Named:
     datasets = registry.read_unchecked(source, reader)
     named = []
     for spectra in datasets:
@@ -56,10 +65,11 @@ def _read_folder(folder: Source) -> _Named:
         if path.name.startswith(".") or not path.is_file():
             continue
         source = Source(path)
-        if lcmodel_raw.is_control(source) or registry.find_reader(source) in (None, lcmodel_basis):
+        reader = _reader_of(source)
+        if reader in (None, lcmodel_basis) or lcmodel_raw.is_control(source):
             strays.append(path.name)
         else:
-            named += _read_file(source)
+            named += _read_file(source, reader)
     if not named:
         raise MrsError("holds no RAW, jMRUI, .dat or two-column text files", folder)
     if strays:

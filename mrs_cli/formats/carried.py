@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import isclose, isfinite, nan, prod
 from typing import Any
 
@@ -49,7 +50,7 @@ def assembled(
         if value is not None and (isinstance(value, str) or isfinite(value))
     }
     if remark is None:
-        acquisition = Acquisition(**{"dwell_s": nan, "mhz": nan} | given)
+        acquisition = replace(Acquisition(nan, nan), **given)
         return Spectra(fids, acquisition, ("series",)).squeezed()
     shape = {str(dim): int(remark["shape"][dim]) for dim in remark["order"]}
     promised = prod(shape.values()) * remark["points"]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -55,6 +56,10 @@ def parse_table(text: str, first_line: int = 1) -> np.ndarray:
     """Rows of equally many numbers. Remarks and empty rows are skipped."""
     if any(mark in text for mark in "#%/!"):
         text = _REMARK.sub("", text)
+    numbers.require_last_number(text)
+    if text.strip():
+        with suppress(ValueError):
+            return np.loadtxt(text.split("\n"), ndmin=2)
     text = numbers.with_decimal_points(text)
     values = numbers.parse_numbers(text, first_line)
     rows = re.sub('[,;"]', " ", text).split("\n")

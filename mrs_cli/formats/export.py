@@ -89,7 +89,7 @@ def lcmodel_control(spectra: Spectra, raw: Path, water: Path | None, basis: Path
     from mrs_cli.formats.lcmodel_raw import write_control
 
     def relative(path: Path | None) -> str | None:
-        return path and os.path.relpath(path.resolve(), raw.resolve().parent)
+        return os.path.relpath(path.resolve(), raw.resolve().parent) if path else None
 
     other = spectra.water
     if water and other and (other.points, other.shape) != (spectra.points, spectra.shape):

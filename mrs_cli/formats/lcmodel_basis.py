@@ -26,7 +26,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Spectra:
     """A series with the coordinate "metabolite". FIDs keep the zero filling that the file has."""
-    groups = list(parse_namelists(source.text))
+    groups = list(parse_namelists(source.text, skipped="nmused"))
     common = [group for group in groups if group.name in ("seqpar", "basis1", "mrscli")]
     keys = Namelist("", {key: value for group in common for key, value in group.values.items()})
     if (keys.number("badelt") or 0) < 0:

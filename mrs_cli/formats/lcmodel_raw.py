@@ -140,7 +140,7 @@ def _read_raw(source: Source, control: Namelist | None) -> Spectra:
 
 def _described_in_words(text: str) -> dict[str, str]:
     """FID-A's basis files give their sampling only in the remarks above the namelist."""
-    found = re.search(r"^\s*Sweep Width\s*=\s*([\d.]+)\s*Hz", text, re.M)
+    found = re.search(r"^[ \t]*Sweep Width\s*=\s*([\d.]+)\s*Hz", text, re.M)
     return {"sweep width": found[1]} if found else {}
 
 

@@ -9,6 +9,7 @@ from mrs_cli.errors import MrsError
 from mrs_cli.formats.source import parse_number
 
 _START = re.compile(r"[$&](?!end\b)([a-z]\w*)", re.I)
+_END = re.compile(r"[$&]end\b|/[ \t]*$", re.I | re.M)
 _TOKEN = re.compile(
     r"""(?P<key>\b[a-z]\w*)(?:\([\d, ]*\))?\s*=[ \t]*
           (?:'(?P<single>(?:[^'\n]|'')*)'|"(?P<double>[^"\n]*)"|(?![a-z]\w*\s*=)(?P<bare>
@@ -48,10 +49,12 @@ class Namelist:
         return value if value and value > 0 else None
 
 
-def parse_namelists(text: str) -> Iterator[Namelist]:
+def parse_namelists(text: str, skipped: str = "") -> Iterator[Namelist]:
+    """The namelist called `skipped` is found, but its keys are not read."""
     start, line, counted = _next_start(text, 0), 1, 0
     while start:
-        values, end = parse_assignments(text, start.end())
+        mark = _END.search(text, start.end()) if start[1].lower() == skipped else None
+        values, end = parse_assignments(text, mark.start() if mark else start.end())
         if end is None:
             raise MrsError(f"is cut short: ${start[1].upper()} has no $END")
         line += text.count("\n", counted, end)
@@ -63,7 +66,7 @@ def parse_namelists(text: str) -> Iterator[Namelist]:
 
 def parse_assignments(text: str, at: int = 0) -> tuple[dict[str, str], int | None]:
     """The first value of each key, and the place after the end mark if there is one."""
-    values = {}
+    values: dict[str, str] = {}
     for token in _TOKEN.finditer(text, at):
         if token["end"]:
             return values, token.end()

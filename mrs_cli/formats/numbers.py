@@ -9,6 +9,9 @@ from mrs_cli.errors import MrsError
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _BARE_EXPONENT = re.compile(r"(?<=\d{3})([-+]\d{3})(?![\d.])")  # Fortran's 1.23456-101
 _DECIMAL_COMMA = re.compile(r"\d,\d[^\n]*?[ \t;]")
+_FIELD = re.compile(rb"( *)[ -]\d\.(\d{1,14})[eE][-+]\d\d")
+_OUTLINE = bytes.maketrans(b"123456789-+e", b"000000000  E")
+_POWERS_OF_TEN = 10.0 ** np.arange(128)
 _SEPARATORS = str.maketrans(',;"dD', "   ee")
 
 
@@ -17,6 +20,10 @@ def parse_numbers(text: str, first_line: int = 1) -> np.ndarray:
 
     Blanks, commas or semicolons separate them, or nothing where Fortran filled a field.
     """
+    require_last_number(text)
+    values = _parse_equal_fields(text)
+    if values is not None:
+        return values
     try:
         if "_" not in text:
             return np.array(text.split(), float)
@@ -30,6 +37,16 @@ def parse_numbers(text: str, first_line: int = 1) -> np.ndarray:
             shown = text.split("\n")[number].strip()[:40]
             raise MrsError(f"{shown!r} is not a row of numbers", line=first_line + number)
     return np.array(_NUMBER.findall(cleaned), float)
+
+
+def require_last_number(text: str) -> None:
+    """Half of 1.234E-05 is a number too, and a wrong one. Its neighbours show what is missing."""
+    words = text[-200:].split()
+    if len(words) > 4 and not text[-1].isspace():
+        *before, last = (word.lstrip("-").encode().translate(_OUTLINE) for word in words[-4:])
+        whole = before[0]
+        if set(before) == {whole} and b"E" in whole and last != whole and whole.startswith(last):
+            raise MrsError("is cut short within its last number")
 
 
 def with_decimal_points(text: str) -> str:
@@ -53,3 +70,25 @@ def format_rows(rows: np.ndarray, cell: str, separator: str = "") -> str:
         rows = np.ascontiguousarray(rows, complex).view(float)
     line = separator.join([cell] * rows.shape[1]) + "\n"
     return (line * len(rows)) % tuple(rows.ravel().tolist())
+
+
+def _parse_equal_fields(text: str) -> np.ndarray | None:
+    """Fortran's fields such as E13.5, all at once: several times as fast, for a large basis."""
+    raw = text.rstrip().encode().replace(b"\n", b"")
+    first = _FIELD.match(raw)
+    if not first or raw.translate(_OUTLINE) != first[0].translate(_OUTLINE) * (
+        len(raw) // first.end()
+    ):
+        return None
+    columns = np.frombuffer(raw, np.uint8).reshape(-1, first.end()).T
+    sign, decimals = len(first[1]), len(first[2])
+    if (columns[:sign] != ord(" ")).any():
+        return None
+    digits = np.zeros(columns.shape[1])
+    for column in (sign + 1, *range(*first.span(2))):
+        digits = 10 * digits + (columns[column] - ord("0"))
+    power = 10 * (columns[-2].astype(int) - ord("0")) + (columns[-1] - ord("0"))
+    power = np.where(columns[-3] == ord("-"), -power, power) - decimals
+    factor = _POWERS_OF_TEN[abs(power)]
+    values = np.where(power < 0, digits / factor, digits * factor)
+    return np.where(columns[sign] == ord("-"), -values, values)

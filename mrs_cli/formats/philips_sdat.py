@@ -10,11 +10,12 @@ from mrs_cli import limits
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.formats import conventions, rows
 from mrs_cli.formats.philips_spar import Spar, grid_geometry, voxel_geometry
+from mrs_cli.formats.scanner_terms import is_edited
 from mrs_cli.formats.source import Source, find_file
 from mrs_cli.spectra import SPATIAL_DIMS, Acquisition, Spectra
 
 FORMAT = "philips-sdat"
-_SPAR_KEY = re.compile(r"^\s*(synthesizer_frequency|spec_num_col)\s*:", re.M | re.I)
+_SPAR_KEY = re.compile(r"^[ \t]*(synthesizer_frequency|spec_num_col)[ \t]*:", re.M | re.I)
 _EDITING_TE_MS = (60, 145)
 
 
@@ -133,26 +134,22 @@ def _sorted_rows(spectra: Spectra, spar: Spar) -> Spectra:
         if spectra.count > 1:
             warn(f"{spar.source}: its rows differ in timing or place, and are read as a series")
         return spectra.with_samples(spectra.samples, ("series",))
-    filled = rows.without_empty(spectra)
-    spectra = rows.with_water_split_off(filled)
+    spectra, numbers = rows.true_repeats(spectra)
+    if spectra.count == 1:
+        return spectra
     low, high = _EDITING_TE_MS
     long_echo = low <= (spectra.acquisition.te_ms or 0) <= high
-    steps = 4 if re.search("hermes|hercules", name) else 2
-    if spectra.count % steps:
-        return spectra
-    if re.search("mega|mpress|hermes|hercules", name) or (
-        long_echo and re.search("gaba|gsh|edit", name)
-    ):
+    sequence = spectra.acquisition.sequence
+    steps = 4 if sequence in ("hermes", "hercules") else 2
+    if is_edited(sequence) or (long_echo and re.search("gaba|gsh|edit", name)):
         note(
-            f"{spar.source}: by the scan's name, its rows take turns among {steps} edit conditions"
+            f"{spectra.label()}: by the scan's name, its rows take turns in {steps} edit conditions"
         )
-        samples = spectra.samples.reshape(-1, steps, spectra.points)
-        edited = spectra.with_samples(samples, ("transient", "edit"))
-        unnamed = steps == 2 and spectra.acquisition.sequence == "press"
-        return edited.with_acquisition(sequence="mega-press") if unnamed else edited
-    if long_echo and rows.alternate(spectra.samples):
+        edited = rows.taking_turns(spectra, numbers, steps)
+        return edited.with_acquisition(sequence="mega-press") if sequence == "press" else edited
+    if long_echo and (spectra.count == 2 or rows.alternate(spectra.samples)):
         warn(
-            f"{spar.source}: odd and even rows differ; if they are edit conditions, say so with "
+            f"{spectra.label()}: its odd and even rows may be edit conditions; if so, say it with "
             "mrs-convert --shape transient,edit=2"
         )
     return spectra

@@ -98,5 +98,8 @@ def grid_geometry(spar: Spar, counts: tuple[int, int, int]) -> Geometry:
     angles, centre = spar.triple("si_{}_off_angulation"), spar.triple("si_{}_off_center")
     affine = philips_affine(angles, [1, 1, 1], centre)
     affine[:3, :3] = affine[:3, :3] @ _PLANES[plane] * [pixel, pixel, step]
-    affine[:3, 3] -= affine[:3, :3] @ (np.array(counts) - 1) / 2
+    middle = (np.array(counts) - 1) / 2
+    if kspace:  # the Fourier transform will put the centre there
+        middle[:2] = np.array(counts[:2]) // 2
+    affine[:3, 3] -= affine[:3, :3] @ middle
     return Geometry(sizes, affine + 0.0, excited, kspace)

@@ -104,10 +104,10 @@ def find_reader(source: Source) -> Any:
 
 def reader_named(name: str) -> Any:
     """One of READERS, or another package's reader by the name of its entry point."""
-    if name in _plugins():
-        return _plugins()[name]
     if name.replace("-", "_") in READERS:
         return import_module(f"mrs_cli.formats.{name.replace('-', '_')}")
+    if name in _plugins():
+        return _plugins()[name]
     raise MrsError(f"there is no reader {name}{suggestion(name, [*READERS, *_plugins()])}")
 
 
@@ -153,8 +153,7 @@ def _readers() -> Iterator[Any]:
     for name in READERS:
         if name == READERS[-1]:  # bare columns would claim many a plug-in's text files
             yield from _plugins().values()
-        if (Path(__file__).parent / f"{name}.py").exists():
-            yield import_module(f"mrs_cli.formats.{name}")
+        yield import_module(f"mrs_cli.formats.{name}")
 
 
 @cache

@@ -6,41 +6,48 @@ from math import prod
 
 import numpy as np
 
-from mrs_cli.errors import MrsError, note
+from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.spectra import SPATIAL_DIMS, Geometry, Spectra
 
 _WATER_RATIO = 10  # unsuppressed water is at least this much stronger than a suppressed FID
-_ALTERNATION_RATIO = 4
+_ALTERNATION_RATIO = 2.5  # noise alone gives 1, and a steady drift 0.7
 
 
-def without_empty(spectra: Spectra) -> Spectra:
-    """Drop transients that hold only zeros, which would lower the mean. They come first in dims."""
-    filled = spectra.samples.reshape(len(spectra.samples), -1).any(axis=1)
-    if filled.all() or not filled.any():
-        return spectra
-    note(f"{spectra.label()}: {np.sum(~filled)} of its {len(filled)} rows are empty and left out")
-    return spectra.with_samples(spectra.samples[filled])
+def true_repeats(spectra: Spectra) -> tuple[Spectra, np.ndarray]:
+    """Drop empty rows and set water frames aside; also give the numbers of the rows that remain.
 
-
-def with_water_split_off(spectra: Spectra) -> Spectra:
-    """Transients that tower over the others are water frames. Transients come first in dims."""
-    count = len(spectra.samples)
-    if count < 2 or spectra.acquisition.nucleus != "1H":
-        return spectra
-    sizes = np.linalg.norm(spectra.samples[..., :64].reshape(count, -1), axis=1)
+    The rows are the first dimension.
+    """
+    rows = spectra.samples
+    kept = np.flatnonzero(rows.reshape(len(rows), -1).any(axis=1))
+    if not len(kept):
+        return spectra, np.arange(len(rows))
+    if len(kept) < len(rows):
+        note(f"{spectra.label()}: {len(rows) - len(kept)} of its rows are empty and left out")
+    sizes = np.linalg.norm(rows[kept, ..., :64].reshape(len(kept), -1), axis=1)
     rising = np.sort(sizes)
     gaps = np.flatnonzero(rising[1:] > _WATER_RATIO * rising[:-1])
-    if not len(gaps):
-        return spectra
-    is_water = sizes > rising[gaps[-1]]
-    if is_water.sum() > count / 2:  # a few dead rows among good ones, more likely than water
-        return spectra
-    note(
-        f"{spectra.label()}: rows {np.flatnonzero(is_water).tolist()} are over {_WATER_RATIO} "
-        "times as strong as the rest, and are set aside as water"
-    )
-    water = spectra.with_samples(spectra.samples[is_water]).squeezed()
-    return replace(spectra.with_samples(spectra.samples[~is_water]), water=water)
+    if len(gaps) and spectra.acquisition.nucleus == "1H":
+        strong = sizes > rising[gaps[-1]]
+        found = f"{strong.sum()} of its rows are over {_WATER_RATIO} times as strong as the rest"
+        if strong.sum() > len(kept) / 2:  # a few dead rows among good ones, rather than water
+            warn(f"{spectra.label()}: {found}; look at them before averaging")
+        else:
+            warn(f"{spectra.label()}: {found}, and are set aside as its water")
+            spectra = replace(spectra, water=spectra.with_samples(rows[kept[strong]]).squeezed())
+            kept = kept[~strong]
+    return spectra.with_samples(rows[kept]), kept
+
+
+def taking_turns(spectra: Spectra, numbers: np.ndarray, steps: int) -> Spectra:
+    """Sort rows with these numbers into edit conditions, which take turns from row 0."""
+    conditions = [spectra.samples[numbers % steps == step] for step in range(steps)]
+    conditions = [condition for condition in conditions if len(condition)]
+    count = min(map(len, conditions))
+    if surplus := len(numbers) - count * len(conditions):
+        warn(f"{spectra.label()}: {surplus} of its rows lack their partners, and are left out")
+    samples = np.stack([condition[:count] for condition in conditions], axis=1)
+    return spectra.with_samples(samples, ("transient", "edit"))
 
 
 def alternate(fids: np.ndarray) -> bool:
@@ -50,9 +57,8 @@ def alternate(fids: np.ndarray) -> bool:
         return False
     first, second, third, fourth = (fours[step::4].mean(axis=0) for step in range(4))
     between = np.linalg.norm(first - second + third - fourth)
-    return bool(
-        between**2 > _ALTERNATION_RATIO * np.linalg.norm(first - second - third + fourth) ** 2
-    )
+    within = np.linalg.norm([first - third, second - fourth])
+    return bool(between > _ALTERNATION_RATIO * within)
 
 
 def reshaped(spectra: Spectra, shape: Mapping[str, int | None]) -> Spectra:

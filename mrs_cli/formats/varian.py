@@ -59,7 +59,9 @@ def read(source: Source) -> Spectra:
 
 
 def _member(source: Source, name: str) -> Source | None:
-    return source.path and find_file(source.path if source.is_folder else source.path.parent, name)
+    if source.path is None:
+        return None
+    return find_file(source.path if source.is_folder else source.path.parent, name)
 
 
 def _has_file_header(head: bytes) -> bool:
@@ -190,7 +192,7 @@ def _arranged(spectra: Spectra, parameters: _Parameters, counted: np.ndarray) ->
     spectra = _grouped(spectra, columns, list(range(len(spectra.samples))))
     if "series" in spectra.dims:
         return spectra
-    return rows.with_water_split_off(rows.without_empty(spectra))
+    return rows.true_repeats(spectra)[0]
 
 
 def _elements(spectra: Spectra, parameters: _Parameters, count: int, last: int) -> _Parameters:

@@ -107,9 +107,10 @@ def reading_options(function: Callback) -> Callback:
         reading = Reading(chosen, options.pop("overrides"), shape, options.pop("mirror"))
         return function(reading=reading, **options)
 
+    decorated: Callback = collect
     for option in reversed(_OPTIONS):
-        collect = option(collect)
-    return header_options(collect)
+        decorated = option(decorated)
+    return header_options(decorated)
 
 
 def one_for_each_scan(paths: Sequence[Path]) -> list[Path]:
