@@ -24,18 +24,22 @@ class Signals(Protocol):
         """The derivative of `at` with respect to each component's delay."""
 
 
-@dataclass(frozen=True, eq=False)
 class SampledSignals:
-    """Basis signals, which no delay moves."""
+    """Band-limited signals, given as DFTs with the frequency of each bin from the phase's pivot.
 
-    samples: np.ndarray
-    causal: bool = False
+    All have the same delay.
+    """
+
+    causal = False
+
+    def __init__(self, spectra: np.ndarray, hz: np.ndarray) -> None:
+        self._spectra, self._rates = spectra, 2j * np.pi * hz
 
     def at(self, delays: np.ndarray) -> np.ndarray:
-        return self.samples
+        return np.fft.ifft(self._spectra * np.exp(self._rates * delays[0]))
 
     def slope(self, delays: np.ndarray) -> np.ndarray:
-        return np.zeros_like(self.samples)
+        return np.fft.ifft(self._spectra * (self._rates * np.exp(self._rates * delays[0])))
 
 
 class LineSums:
@@ -153,19 +157,15 @@ class Model:
 
     def jacobian(self, point: Point) -> np.ndarray:
         """Parameters x samples. Each parameter acts through one of the six columns."""
-        amplitudes = point.values[AMPLITUDE]
         jacobian = np.zeros((self.slopes.shape[2], len(self.time_s)), complex)
         for column, rows, slopes in self._columns:
             if column == AMPLITUDE:
                 jacobian[rows] = _mix(slopes, point.units)
             elif column == DELAY:
-                jacobian[rows] = _mix(slopes * amplitudes, self._delay_derivative(point))
+                jacobian[rows] = self._delay_derivative(slopes, point)
             else:
                 weights, factor = self._derivative(column, point)
-                if len(factor) == 1:
-                    jacobian[rows] = _mix(slopes * weights, point.units) * factor
-                else:
-                    jacobian[rows] = _mix(slopes * weights, point.units * factor)
+                jacobian[rows] = _mix_with(slopes * weights, point.units, factor)
         if self.lineshape is not None:
             jacobian *= point.shape
             jacobian[self.lineshape.parameters] = self.lineshape.terms * point.voigt_sum
@@ -177,18 +177,22 @@ class Model:
         if column == SHIFT:
             return amplitudes, 2j * np.pi * time
         if column == LORENTZ:
-            return amplitudes, -np.pi * (abs(time) if self.signals.causal else time) + 0j
+            return amplitudes, -np.pi * (abs(time) if self.signals.causal else time)
         if column == PHASE:
             return amplitudes, np.array([[1j]])
         chain = np.where(self.squared, 1, 2 * point.values[GAUSS])
-        return amplitudes * chain, -GAUSS_RATE * time**2 + 0j
+        return amplitudes * chain, -GAUSS_RATE * time**2
 
-    def _delay_derivative(self, point: Point) -> np.ndarray:
-        shift, lorentz = point.values[[SHIFT, LORENTZ], :, None]
-        side = np.where(point.time < 0, -1.0, 1.0) if self.signals.causal else 1.0
-        gauss = self._gauss_squares(point.values)[:, None]
-        rate = 2j * np.pi * shift - (np.pi * lorentz * side + 2 * GAUSS_RATE * gauss * point.time)
-        return rate * point.units + point.envelopes * self.signals.slope(point.values[DELAY])
+    def _delay_derivative(self, slopes: np.ndarray, point: Point) -> np.ndarray:
+        values, time = point.values, point.time
+        weights = slopes * values[AMPLITUDE]
+        side = np.where(time < 0, -1.0, 1.0) if self.signals.causal else np.ones((1, 1))
+        derivative = _mix(weights, point.envelopes * self.signals.slope(values[DELAY]))
+        derivative += 2j * np.pi * _mix(weights * values[SHIFT], point.units)
+        derivative += _mix_with(weights * values[LORENTZ], point.units, -np.pi * side)
+        if (gauss := self._gauss_squares(values)).any():
+            derivative += _mix_with(weights * gauss, point.units, -2 * GAUSS_RATE * time)
+        return derivative
 
     def _gauss_squares(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.squared, values[GAUSS], values[GAUSS] ** 2)
@@ -214,3 +218,12 @@ class Model:
 def _mix(weights: np.ndarray, signals: np.ndarray) -> np.ndarray:
     """Real weights times complex rows, at the cost of a real product."""
     return (weights @ np.ascontiguousarray(signals).view(float)).view(complex)
+
+
+def _mix_with(weights: np.ndarray, signals: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """As _mix of signals times `factor`, which is applied last when all rows share it."""
+    if len(factor) > 1:
+        return _mix(weights, signals * factor)
+    mixed = _mix(weights, signals)
+    mixed *= factor.astype(complex)
+    return mixed

@@ -14,6 +14,7 @@ from mrs_cli.spectra import Acquisition, Geometry, Spectra, Step, item_label
 # The columns of a peak, in fitMAN's order. Units: Hz from the carrier, Hz, none, rad, s, Hz.
 SHIFT, LORENTZ, AMPLITUDE, PHASE, DELAY, GAUSS = range(6)
 COLUMNS = ("shift", "Lorentzian width", "amplitude", "phase", "delay", "Gaussian width")
+_BULKY = ("off", "marks")  # entries of `extra` that describe the whole file
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def result_for(data: Spectra, extra: Mapping[str, Any], **values: Any) -> FitRes
         data.acquisition,
         geometry=data.geometry,
         history=data.history,
-        extra={**data.extra, **extra},
+        extra={key: value for key, value in {**data.extra, **extra}.items() if key not in _BULKY},
         fid=data.samples,
         **values,
     )

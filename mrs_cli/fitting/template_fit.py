@@ -104,6 +104,18 @@ def fit_template(
     return replace(fit, solution=minimise(fit.problem, fit.solution.parameters, fit.stopping))
 
 
+def follow_template_fit(fit: TemplateFit, data: Spectra, signed: bool = False) -> TemplateFit:
+    """Another FID of a series under the shared values of `fit`, with only its amplitudes fitted."""
+    lower = fit.template.lower.copy()
+    if signed:
+        lower[:, AMPLITUDE] = -np.inf
+    other = set_up(data, replace(fit.template, lower=lower))
+    return replace(
+        other,
+        solution=minimise(other.problem, fit.solution.parameters, Stopping(3), fit.is_amplitude),
+    )
+
+
 def set_up(data: Spectra, template: Template) -> TemplateFit:
     """The problem, at the template's guess."""
     settings, flags = template.settings, []

@@ -40,7 +40,7 @@ def recognises(source: Source) -> bool:
     return "_guess_file_begins_" in start and "chi_squared" in start
 
 
-def write_fits(results: Iterable[FitResult], total: int | None = None) -> Iterator[bytes]:
+def write_fits(results: Iterable[FitResult]) -> Iterator[bytes]:
     """Records one after another. Each says whether more follow, so that a cut is noticed."""
     held = None
     for result in results:

@@ -1,0 +1,238 @@
+"""mrs-fit with a simulated basis, or with the user's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import click
+import numpy as np
+
+from mrs_cli.commands.common.simulated import resolve_protocol, simulated_lines
+from mrs_cli.errors import MrsError, blaming, note
+from mrs_cli.fitting import components as parts
+from mrs_cli.fitting import edited
+from mrs_cli.fitting.basis_fit import BasisFit, BasisOptions, fit_basis, follow_basis_fit
+from mrs_cli.fitting.basis_result import basis_result
+from mrs_cli.fitting.components import Component, Signals
+from mrs_cli.fitting.result import FitResult
+from mrs_cli.formats.out import format_covariance
+from mrs_cli.formats.registry import read_spectra
+from mrs_cli.formats.source import parse_number
+from mrs_cli.lines import Lines
+from mrs_cli.simulation.names import canonical_name
+from mrs_cli.spectra import Acquisition, Spectra
+
+_TARGETS = {"gsh": "GSH", "lactate": "Lac"}
+_DIFFERENCE_BAND_PPM = {"GABA": (1.8, 4.1), "GSH": (1.8, 4.1), "Lac": (0.8, 4.1)}
+
+
+class AutomaticFitter:
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.options, self.simulation = options, options["simulation"]
+        self.target = _TARGETS.get(self.simulation.edit_target or "", "GABA")
+        self.signals = lru_cache(8)(self._signals)
+        self.lines = lru_cache(8)(self._lines)
+        self._basis = lru_cache(2)(self._read_basis)
+        self._series_te_ms: float | None = None
+
+    def prepare(self, data: Spectra) -> dict[str, Any]:
+        """Meet the errors that all FIDs would have. Returns what to add to the history."""
+        first = data.at(**dict.fromkeys(data.dims, 0))
+        self.signals(_protocol(first.acquisition), first.points)
+        decided = {"band": list(self.settings(first.acquisition).band_ppm)}
+        if self.options["basis"]:
+            return decided
+        return {**decided, "simulation": self.lines(_protocol(first.acquisition))[1]}
+
+    def settings(self, acquisition: Acquisition) -> BasisOptions:
+        options, band = self.options, BasisOptions.band_ppm
+        if acquisition.edit == "diff":
+            band = _DIFFERENCE_BAND_PPM[self.target]
+        elif acquisition.nucleus != "1H":
+            band = tuple(acquisition.to_ppm(np.array([0.45, -0.45]) * acquisition.bandwidth_hz))
+        low, high = sorted(options["band"] or band)
+        search = options["search"]
+        return BasisOptions(
+            (low, high),
+            tuple(options["weight"]),
+            options["baseline"] or "spline",
+            options["stiffness"],
+            priors=not options["no_priors"] and acquisition.nucleus == "1H",
+            search_ppm=(BasisOptions.search_ppm if acquisition.nucleus == "1H" else 3)
+            if search is None
+            else search,
+        )
+
+    def solve(self, data: Spectra) -> BasisFit:
+        signals = self.signals(_protocol(data.acquisition), data.points)
+        return fit_basis(data, signals, self.settings(data.acquisition))
+
+    def start_series(self, fids: Sequence[Spectra], leader: int, signed: bool) -> list[BasisFit]:
+        self._series_te_ms = min(fid.acquisition.te_ms or 0 for fid in fids)
+        self.signals.cache_clear()
+        first = self.solve(fids[leader])
+        options = replace(first.options, signed=signed)
+        return [
+            follow_basis_fit(
+                first, fid, self.signals(_protocol(fid.acquisition), fid.points), options
+            )
+            for fid in fids
+        ]
+
+    def result(self, fit: BasisFit, covariance: np.ndarray) -> FitResult:
+        result = basis_result(fit, covariance, self.options["intervals"])
+        if self.options["basis"]:
+            return result
+        return replace(result, acquisition=resolve_protocol(result.acquisition, self.simulation))
+
+    def fit(self, data: Spectra, off: Spectra | None = None) -> FitResult:
+        if off is None or self.options["basis"]:
+            if data.acquisition.edit == "diff":
+                note("no off spectrum is fitted, so there is no tCr for the ratios")
+            fit = self.solve(data)
+            return self.result(fit, fit.covariance())
+        off_options = replace(self.settings(off.acquisition), band_ppm=BasisOptions.band_ppm)
+        off_fit = fit_basis(off, self.signals(_protocol(off.acquisition), off.points), off_options)
+        signals = self.signals(_protocol(data.acquisition), data.points)
+        fit = edited.fit_difference(data, signals, self.settings(data.acquisition), off_fit)
+        return edited.merged(
+            self.result(fit, fit.covariance()), self.result(off_fit, off_fit.covariance())
+        )
+
+    def covariance_text(self, fit: BasisFit, covariance: np.ndarray) -> str:
+        """That of the amplitudes."""
+        places = fit.layout.amplitudes
+        return format_covariance(
+            covariance[np.ix_(places, places)], np.full(len(places), 2), np.arange(len(places))
+        )
+
+    def template_texts(self, data: Spectra, result: FitResult) -> tuple[str, str]:
+        from mrs_cli.formats.fitted_template import fitted_template
+
+        return fitted_template(result, self.lines(_protocol(data.acquisition))[0])
+
+    def _lines(self, acquisition: Acquisition) -> tuple[dict[str, Lines], dict[str, Any]]:
+        options = self.options
+        if acquisition.nucleus != "1H" and not options["metabolites"]:
+            raise MrsError(
+                f"is a {acquisition.nucleus} spectrum; "
+                "choose a template from mrs-fit --list-templates, or give --metabolites"
+            )
+        names = dict.fromkeys(
+            map(canonical_name, [*(options["metabolites"] or parts.BRAIN), *(options["add"] or ())])
+        )
+        return simulated_lines(acquisition, names, self.simulation, jobs=options["simulation_jobs"])
+
+    def _read_basis(self, like: Acquisition) -> Any:
+        from mrs_cli.formats.basis import read_basis
+
+        return read_basis(self.options["basis"], like)
+
+    def _signals(self, acquisition: Acquisition, points: int) -> Signals:
+        options = self.options
+        signals = (
+            self._from_basis(acquisition, points)
+            if options["basis"]
+            else self._simulated(acquisition, points)
+        )
+        chosen = self._with_background(list(signals.components), acquisition)
+        may_lack = acquisition.edit == "diff" and not options["basis"]  # they are in the off fit
+        omitted = {
+            parts.find(chosen, name)
+            for name in options["omit"] or ()
+            if not may_lack or parts.holds(chosen, name)
+        }
+        chosen = [component for at, component in enumerate(chosen) if at not in omitted]
+        for name, ppm in options["split"]:
+            if not may_lack or parts.holds(chosen, name):
+                chosen = parts.split(chosen, name, ppm, acquisition)
+        for shares in map(_shares, options["tie"]):
+            if not may_lack or all(parts.holds(chosen, name) for name in shares):
+                chosen = parts.tied(chosen, shares)
+        if not chosen:
+            raise MrsError("no signal is left to fit; check --metabolites and --omit")
+        return replace(signals, components=tuple(chosen))
+
+    def _simulated(self, acquisition: Acquisition, points: int) -> Signals:
+        def fids(protocol: Acquisition) -> dict[str, np.ndarray]:
+            return {
+                name: lines.fid(protocol, points) for name, lines in self.lines(protocol)[0].items()
+            }
+
+        if acquisition.edit != "diff":
+            return Signals(tuple(Component(name, fid) for name, fid in fids(acquisition).items()))
+        off = fids(replace(acquisition, edit="off"))
+        chosen = edited.difference_components(fids(acquisition), off, self.target)
+        return Signals(tuple(chosen))
+
+    def _from_basis(self, acquisition: Acquisition, points: int) -> Signals:
+        from mrs_cli.fitting.basis_signals import basis_signals
+
+        basis = self._basis(
+            Acquisition(acquisition.dwell_s, round(acquisition.mhz, 2), acquisition.nucleus)
+        )
+        signals = basis_signals(basis, acquisition, points)
+        chosen = list(signals.components)
+        if names := self.options["metabolites"]:
+            with blaming(basis.source):
+                wanted = {parts.find(chosen, name) for name in names}
+            chosen = [c for at, c in enumerate(chosen) if at in wanted or c.background]
+        return replace(signals, components=tuple(chosen))
+
+    def _with_background(
+        self, chosen: list[Component], acquisition: Acquisition
+    ) -> list[Component]:
+        options, points = self.options, len(chosen[0].fid)
+        if options["mm"] or options["no_mm"]:
+            chosen = [c for c in chosen if not parts.is_macromolecule(c.name)]
+        if options["no_lipids"]:
+            chosen = [c for c in chosen if not parts.is_lipid(c.name)]
+        if options["mm"]:
+            from mrs_cli.fitting.basis_signals import measured_macromolecules
+
+            measured = read_spectra(options["mm"])
+            with blaming(options["mm"]):
+                chosen.append(measured_macromolecules(measured, acquisition, points))
+        if acquisition.nucleus != "1H":
+            return chosen
+        needs_mm = not options["no_mm"] and not any(parts.is_macromolecule(c.name) for c in chosen)
+        if acquisition.edit == "diff":
+            suppressed = self.simulation.edit_target == "gaba-mm-suppressed" or any(
+                abs(ppm - 1.5) < 0.1 for ppm in self.simulation.edit_off or ()
+            )
+            if (
+                needs_mm
+                and self.target == "GABA"
+                and not suppressed
+                and parts.holds(chosen, "GABA")
+            ):
+                chosen.append(
+                    edited.co_edited_macromolecule(
+                        chosen[parts.find(chosen, "GABA")].fid, acquisition
+                    )
+                )
+            return chosen
+        needs_lipids = not options["no_lipids"] and not any(parts.is_lipid(c.name) for c in chosen)
+        # All FIDs of a joint series need the same components.
+        shortest = replace(acquisition, te_ms=self._series_te_ms or acquisition.te_ms)
+        return chosen + parts.simulated_background(shortest, points, needs_mm, needs_lipids)
+
+
+def _protocol(acquisition: Acquisition) -> Acquisition:
+    """Without what the signals do not depend on, so that more scans share them."""
+    return replace(
+        acquisition, tr_ms=None, ti_ms=None, averages=None, summed=False, scale=1.0, gain_db=0.0
+    )
+
+
+def _shares(text: str) -> dict[str, float]:
+    """Cr,PCr or GPC=2,PCho=1."""
+    pairs = (word.strip().partition("=") for word in text.split(","))
+    try:
+        shares = {name: parse_number(share) if share else 1.0 for name, _, share in pairs}
+    except ValueError:
+        shares = {"": 0}
+    if not all(0 < share < np.inf for share in shares.values()):
+        raise click.BadParameter(f"{text!r} is not like Cr,PCr or GPC=2,PCho=1", param_hint="--tie")
+    return shares

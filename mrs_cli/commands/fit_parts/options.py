@@ -1,0 +1,134 @@
+"""The options of mrs-fit, by the kind of fit that they belong to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from mrs_cli.commands.common.parameters import (
+    INPUT,
+    NON_NEGATIVE,
+    NUMBER,
+    OUTPUT,
+    POSITIVE,
+    NameList,
+    Number,
+    NumberList,
+)
+
+TEMPLATE = (
+    click.Option(["--template"], metavar="NAME", help="A bundled template."),
+    click.Option(["--guess"], type=INPUT, help="Starting values: a .ges or an .out."),
+    click.Option(["--constraints"], type=INPUT, help="Links and bounds: a .cst or an .out."),
+    click.Option(
+        ["--auto-start/--no-auto-start"],
+        default=None,
+        help="Find shift, phase, width and scale first.  [default: for bundled templates]",
+    ),
+    click.Option(
+        ["-v", "--variable"], nargs=2, multiple=True, metavar="NAME VALUE", help="Set a variable."
+    ),
+    click.Option(["-vf", "--variables-file"], type=INPUT, multiple=True, help="Read variables."),
+    click.Option(
+        ["--set", "set_parameter"],
+        multiple=True,
+        metavar="'KEY VALUE...'",
+        help="Set one of the [Parameters].",
+    ),
+    click.Option(
+        ["--drop-at-bounds"], is_flag=True, help="Drop a peak that reaches a bound, as fitMAN does."
+    ),
+)
+AUTOMATIC = (
+    click.Option(
+        ["--basis"],
+        type=INPUT,
+        help="An LCModel .BASIS, or a folder of FIDs, in place of simulation.",
+    ),
+    click.Option(
+        ["--band"],
+        type=NUMBER,
+        nargs=2,
+        metavar="PPM PPM",
+        help="The range to fit.  [default: 0.2 4.2]",
+    ),
+    click.Option(
+        ["--weight"],
+        type=(NUMBER, NUMBER, NON_NEGATIVE),
+        multiple=True,
+        metavar="PPM PPM W",
+        help="Weight a region; 0 leaves it out.",
+    ),
+    click.Option(
+        ["--metabolites"],
+        type=NameList(),
+        metavar="A,B",
+        help="Fit these.  [default: 20 of the brain]",
+    ),
+    click.Option(["--add"], type=NameList(), metavar="A,B", help="Simulate these too."),
+    click.Option(["--omit"], type=NameList(), metavar="A,B", help="Leave these out."),
+    click.Option(
+        ["--tie"], multiple=True, metavar="A,B", help="Fix a ratio: Cr,PCr or GPC=2,PCho=1."
+    ),
+    click.Option(
+        ["--split"],
+        type=(str, NUMBER),
+        multiple=True,
+        metavar="NAME PPM",
+        help="Free the lines above a shift.",
+    ),
+    click.Option(["--mm"], type=INPUT, help="A measured macromolecule spectrum."),
+    click.Option(["--no-mm"], is_flag=True, help="No macromolecules, as for a phantom."),
+    click.Option(["--no-lipids"], is_flag=True, help="No lipids."),
+    click.Option(["--no-priors"], is_flag=True, help="No priors on the metabolites' amplitudes."),
+    click.Option(
+        ["--baseline"],
+        type=click.Choice(("spline", "wavelet", "none"), case_sensitive=False),
+        help="[default: spline]",
+    ),
+    click.Option(["--stiffness"], type=POSITIVE, help="Of the baseline.  [default: from the data]"),
+    click.Option(
+        ["--search"],
+        type=Number(0, 1000),
+        metavar="PPM",
+        help="The largest offset to look for.  [default: 0.4]",
+    ),
+    click.Option(
+        ["--edit"],
+        type=click.Choice(("on", "off", "diff", "sum"), case_sensitive=False),
+        help="Override the header's edit condition.",
+    ),
+    click.Option(
+        ["--save-template"],
+        type=OUTPUT,
+        metavar="NAME",
+        help="Write the lines to NAME.ges and NAME.cst.",
+    ),
+)
+SHARED = (
+    click.Option(
+        ["--joint"], is_flag=True, help="Fit a series with shared shifts, phases and widths."
+    ),
+    click.Option(
+        ["--relaxation"],
+        type=click.Choice(("t1", "t2"), case_sensitive=False),
+        help="Fit jointly, and then this curve.",
+    ),
+    click.Option(
+        ["--times"],
+        type=NumberList(0),
+        metavar="MS...",
+        help="The series' TEs or TIs, if the headers lack them.",
+    ),
+    click.Option(["--intervals"], is_flag=True, help="Add 95% profile confidence intervals."),
+    click.Option(["-c", "--covariance"], type=OUTPUT, help="Write the covariance matrix."),
+    click.Option(["--out-dir"], type=OUTPUT, metavar="DIR", help="Write one .out for each input."),
+)
+
+
+def given(group: tuple[click.Option, ...], options: Mapping[str, Any]) -> list[str]:
+    """The flags of a group that the user has set."""
+    values = ((max(option.opts, key=len), options[option.name or ""]) for option in group)
+    return [
+        flag for flag, value in values if value is not None and value is not False and value != ()
+    ]

@@ -1,0 +1,186 @@
+"""One file or many, FID by FID or as a series: from inputs to a stream of results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from mrs_cli.commands.common.batch import failure_of, run_on_fids, select_fids
+from mrs_cli.commands.common.history import current_step
+from mrs_cli.commands.common.output import progress
+from mrs_cli.commands.common.program import report
+from mrs_cli.errors import MrsError, blaming, note, warn
+from mrs_cli.fitting.result import FitResult, result_for
+from mrs_cli.formats.registry import read_datasets
+from mrs_cli.parallel import parallel_map
+from mrs_cli.processing.edit import off_spectrum
+from mrs_cli.spectra import SPATIAL_DIMS, Index, Spectra, Step
+
+
+class Fitter(Protocol):
+    def prepare(self, data: Spectra) -> dict[str, Any]: ...
+    def solve(self, data: Spectra) -> Any: ...
+    def start_series(self, fids: Sequence[Spectra], leader: int, signed: bool) -> list[Any]: ...
+    def result(self, fit: Any, covariance: np.ndarray) -> FitResult: ...
+    def fit(self, data: Spectra, off: Spectra | None = None) -> FitResult: ...
+    def covariance_text(self, fit: Any, covariance: np.ndarray) -> str: ...
+
+
+@dataclass
+class Run:
+    fitter: Fitter
+    overrides: Mapping[str, Any]
+    mask: Path | None
+    jobs: int
+    failed: int = 0
+    total: int = 0
+
+    def read(self, path: Path | None) -> list[Spectra]:
+        return read_datasets(path, **self.overrides)
+
+    def step_for(self, data: Spectra) -> Step:
+        """Check that the data can be fitted at all, and describe the fit for the history."""
+        if data.shape.get("coil", 1) > 1:
+            raise MrsError(f"holds {data.shape['coil']} uncombined coils; run mrs-prep first")
+        if data.shape.get("transient", 1) > 1:
+            note(
+                f"{data.label()}: each of its {data.shape['transient']} transients is fitted; "
+                "mrs-prep would average them"
+            )
+        return current_step(**self.fitter.prepare(data))
+
+    def each_fid(self, data: Spectra, jobs: int) -> Iterator[FitResult]:
+        with blaming(data.label()):
+            step, off = self.step_for(data), off_spectrum(data)
+
+            def fit(index: Index, fid: Spectra) -> FitResult:
+                return placed(self.fitter.fit(fid, off and off.at(**index)), data, index, step)
+
+            for index, result, error in run_on_fids(data, fit, select_fids(data, self.mask), jobs):
+                yield result or placed(
+                    result_for(data.at(**index), {}, error=error), data, index, step
+                )
+
+    def each_input(self, inputs: Sequence[Path | Spectra]) -> Iterator[tuple[int, list[FitResult]]]:
+        """The results of each input that could be fitted, by its position. Others are reported."""
+
+        def attempt(position: int) -> list[FitResult] | str:
+            item = inputs[position]
+            try:
+                datasets = [item] if isinstance(item, Spectra) else self.read(item)
+                return [result for data in datasets for result in self.each_fid(data, 1)]
+            except MrsError as error:
+                return str(error)
+            except (OSError, np.linalg.LinAlgError, ArithmeticError) as error:
+                name = item.label() if isinstance(item, Spectra) else item
+                return f"{name}: {getattr(error, 'strerror', None) or error}"
+
+        outcomes = parallel_map(attempt, range(len(inputs)), min(self.jobs, len(inputs)))
+        for position, outcome in enumerate(progress(outcomes, len(inputs), "files")):
+            if isinstance(outcome, str):
+                report(outcome)
+                self.failed, self.total = self.failed + 1, self.total + 1
+            else:
+                self.failed += sum(result.error is not None for result in outcome)
+                self.total += len(outcome)
+                yield position, outcome
+
+    def jointly(
+        self, data: Spectra, relaxation: str | None, times_ms: Sequence[float] | None
+    ) -> list[FitResult]:
+        from mrs_cli.fitting.series import fit_jointly, relaxation_times
+
+        with blaming(data.label()):
+            if any(dim in data.dims for dim in SPATIAL_DIMS):
+                raise MrsError("is a grid; take one voxel's series with mrs-csi select")
+            step = self.step_for(data)
+            indices = [index for index in data.indices() if failure_of(data, index) is None]
+            if len(indices) < data.count:
+                raise MrsError(
+                    "an earlier program failed on some of its FIDs; "
+                    "leave them out with mrs-proc select"
+                )
+            fids = [data.at(**index) for index in indices]
+            leader = int(np.argmax([np.linalg.norm(fid.samples) for fid in fids]))
+            if relaxation:
+                kind, field, times = _series_times(fids, relaxation, times_ms)
+                fids = [
+                    fid.with_acquisition(**{field: float(time)}) if times_ms else fid
+                    for fid, time in zip(fids, times, strict=True)
+                ]
+                leader = int(times.argmin() if kind == "t2" else times.argmax())
+            series = fit_jointly(self.fitter.start_series(fids, leader, signed=bool(relaxation)))
+            results = [
+                self.fitter.result(fit, series.covariance_of(at))
+                for at, fit in enumerate(series.fits)
+            ]
+            results = [
+                placed(result, data, index, step)
+                for result, index in zip(results, indices, strict=True)
+            ]
+            if not relaxation:
+                return results
+            found = relaxation_times(
+                series, _sums(results[0], series.fits[0].group_weights()), kind, times
+            )
+            if not found:
+                warn(f"{data.label()}: the series determines no {relaxation.upper()}")
+            return [
+                replace(
+                    result, relaxation=found, coordinates={**result.coordinates, field: float(time)}
+                )
+                for result, time in zip(results, times, strict=True)
+            ]
+
+
+def placed(result: FitResult, data: Spectra, index: Index, step: Step) -> FitResult:
+    """The result with its place in the file and its history. Its flags are said aloud."""
+    for flag in result.flags:
+        warn(f"{data.label(index)}: {flag}")
+    if any(dim in data.dims for dim in SPATIAL_DIMS) and result.curves is not None:
+        result = replace(result, fid=None, curves=replace(result.curves, components={}))
+    return replace(
+        result,
+        fid=None if result.error else result.fid,
+        index=index,
+        shape=data.shape,
+        coordinates=data.coordinates_at(index),
+        geometry=data.geometry,
+        history=(*data.history, step),
+    )
+
+
+def _series_times(
+    fids: Sequence[Spectra], relaxation: str, given: Sequence[float] | None
+) -> tuple[str, str, np.ndarray]:
+    """The kind of curve, the field of the header that varies along it, and its values."""
+    if given and len(given) != len(fids):
+        raise MrsError(f"holds {len(fids)} FIDs, and --times gives {len(given)} times")
+    choices = (
+        [("t2", "te_ms")]
+        if relaxation == "t2"
+        else [("inversion", "ti_ms"), ("saturation", "tr_ms")]
+    )
+    for kind, field in choices:
+        times = given or [getattr(fid.acquisition, field) for fid in fids]
+        if None not in times and len(set(times)) >= (3 if kind == "inversion" else 2):
+            return kind, field, np.array(times, float)
+    needed = "two or more TEs" if relaxation == "t2" else "three or more TIs, or two or more TRs"
+    raise MrsError(
+        f"{relaxation.upper()} needs a series of FIDs with {needed}; if the headers lack them, "
+        "give --times"
+    )
+
+
+def _sums(result: FitResult, weights: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Each metabolite, and the totals whose parts are hard to tell apart."""
+    from mrs_cli.quantification.names import TOTALS, identity
+
+    sums = dict(weights)
+    for total, members in TOTALS.items():
+        found = [group for group in result.groups if identity(group.name) in members]
+        if found and not any(identity(name) == total for name in weights):
+            sums[total] = np.sum([weights[g.name] / (g.protons or 1) for g in found], axis=0)
+    return sums

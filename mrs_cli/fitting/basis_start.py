@@ -1,0 +1,80 @@
+"""Where a basis may lie on the data: a search over shift, phase and width that needs no guess."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrs_cli.fitting.amplitude_priors import MAJOR_MM
+from mrs_cli.fitting.band import Band
+from mrs_cli.fitting.components import Component
+from mrs_cli.fitting.solver import bounded_step
+from mrs_cli.lines import voigt_decay
+from mrs_cli.simulation.names import canonical_name
+
+_LANDMARKS = {*MAJOR_MM, "Cho", "Lac", "Gln"}
+_WIDTHS_PPM = (0.02, 0.045, 0.1)
+_PEAKS_TRIED = 4
+_MOST_CANDIDATES = 3
+_CLOSE_SHARE = 0.85  # of the best match: a rival worth fitting
+_BROAD_PPM = 0.12  # wider features are lipid or baseline, and get little say
+
+
+@dataclass(frozen=True)
+class Start:
+    match: float
+    shift_hz: float
+    phase: float
+    width_hz: float
+
+
+def likely_starts(
+    fid: np.ndarray,
+    components: Sequence[Component],
+    band: Band,
+    weights: np.ndarray,
+    mhz: float,
+    search_ppm: float,
+) -> list[Start]:
+    """The best match, then any close rivals.
+
+    The match is the power that the major metabolites explain with one phase and no negative
+    amplitude. Minor ones are left out, since together they can mimic a shifted spectrum.
+    """
+    sharp = [component for component in components if not component.background] or components
+    major = [c for c in sharp if canonical_name(c.name.split("+")[0]) in _LANDMARKS]
+    chosen = major if len(major) >= max(3, len(sharp) // 4) else sharp
+    size = 1 << int(3 * len(band.hz)).bit_length()
+    time = np.arange(size) * band.length * band.dwell_s / size
+    kept = time < band.points * band.dwell_s - 0.01
+    gate = kept * (1 - voigt_decay(time, 0, _BROAD_PPM * 2 * mhz))
+    taper = weights * np.minimum(12 * np.hanning(len(weights)), 1)
+    data = np.fft.ifft(band.spectrum(fid) * taper, size) * gate
+    signals = np.fft.ifft(band.spectrum(np.array([c.fid for c in chosen])) * taper, size) * gate
+    hz = np.fft.fftfreq(2 * size, time[1])
+    tried = np.argsort(hz)
+    tried = tried[abs(hz[tried]) <= search_ppm * mhz]
+    found = []
+    for width in np.multiply(_WIDTHS_PPM, mhz):
+        trial = signals * voigt_decay(time, 0.6 * width, 0.6 * width)
+        trial /= np.linalg.norm(trial, axis=1, keepdims=True) + 1e-300
+        gram = (trial @ trial.conj().T).real + 1e-3 * np.eye(len(trial))
+        overlaps = np.fft.fft(data * trial.conj(), 2 * size)[:, tried]
+        solved = np.linalg.solve(gram, overlaps)
+        paired = (overlaps * solved).sum(axis=0)
+        power = ((overlaps.conj() * solved).sum(axis=0).real + abs(paired)) / 2
+        padded = np.pad(power, 1)
+        peaks = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
+        for peak in peaks[np.argsort(-power[peaks])[:_PEAKS_TRIED]]:
+            for phase in np.angle(paired[peak]) / 2 + np.array([0, np.pi]):
+                slope = (overlaps[:, peak] * np.exp(-1j * phase)).real
+                amplitudes = bounded_step(
+                    gram, slope, np.zeros(len(slope)), np.full(len(slope), np.inf)
+                )
+                found.append(Start(float(amplitudes @ slope), hz[tried[peak]], phase, width))
+    starts: list[Start] = []
+    for start in sorted(found, key=lambda start: -start.match):
+        is_new = all(abs(start.shift_hz - other.shift_hz) > 0.04 * mhz for other in starts)
+        if not starts or (is_new and start.match >= _CLOSE_SHARE * starts[0].match):
+            starts.append(start)
+    return starts[:_MOST_CANDIDATES]

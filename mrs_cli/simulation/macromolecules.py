@@ -1,0 +1,64 @@
+"""The broad signals under a brain spectrum, as sums of Voigt lines.
+
+The macromolecules' widths and areas are rounded from two metabolite-nulled 3 T spectra at TE 30 ms:
+that of the ISMRM 2016 fitting challenge (Marjańska, Deelchand and Kreis) and Osprey's example.
+The lipids are the usual resonances of a fatty-acid chain.
+"""
+
+from dataclasses import dataclass
+from math import exp, pi
+
+import numpy as np
+
+from mrs_cli.lines import voigt_decay
+from mrs_cli.spectra import Acquisition
+
+MACROMOLECULE_T2_MS = 28.0
+_AREA_AT_TE_30 = 33.0  # of MM09 in a healthy brain, in mM of protons
+
+
+@dataclass(frozen=True)
+class BroadSignal:
+    lines: tuple[tuple[float, float, float], ...]  # (ppm, Gaussian FWHM in ppm, protons)
+    lorentz_hz: float = 10.0
+
+    @property
+    def protons(self) -> float:
+        return sum(line[2] for line in self.lines)
+
+    def fid(self, acquisition: Acquisition, points: int) -> np.ndarray:
+        """With amplitude 1 in all."""
+        time = np.arange(points) * acquisition.dwell_s
+        fid = np.zeros(points, complex)
+        for ppm, width_ppm, protons in self.lines:
+            decay = voigt_decay(time, self.lorentz_hz, width_ppm * acquisition.mhz)
+            fid += protons * decay * np.exp(2j * pi * acquisition.to_hz(ppm) * time)
+        return fid / self.protons
+
+
+# Areas are relative to MM09's.
+MACROMOLECULES = {
+    "MM09": BroadSignal(((0.91, 0.12, 1.0),)),
+    "MM12": BroadSignal(((1.21, 0.12, 0.5),)),
+    "MM14": BroadSignal(((1.39, 0.12, 0.65),)),
+    "MM17": BroadSignal(((1.64, 0.19, 1.0),)),
+    "MM20": BroadSignal(((2.04, 0.11, 1.1), (1.90, 0.2, 0.55))),
+    "MM23": BroadSignal(((2.26, 0.2, 0.9),)),
+    "MM27": BroadSignal(((2.60, 0.28, 0.5),)),
+    "MM30": BroadSignal(((2.99, 0.09, 0.45),)),
+    "MM32": BroadSignal(((3.19, 0.1, 0.16),)),
+    "MM38": BroadSignal(((3.85, 0.17, 0.55), (3.64, 0.2, 0.45))),
+}
+LIPIDS = {
+    "Lip09": BroadSignal(((0.89, 0.06, 1.0),), 5.0),
+    "Lip13": BroadSignal(((1.30, 0.06, 1.0),), 5.0),
+    "Lip20": BroadSignal(((2.04, 0.08, 1.0),), 5.0),
+    "Lip23": BroadSignal(((2.25, 0.08, 0.6), (1.58, 0.08, 0.6), (2.77, 0.1, 0.2)), 5.0),
+}
+
+
+def typical_macromolecules(acquisition: Acquisition, points: int) -> np.ndarray:
+    """Those of a healthy brain at the scan's TE, where 1 mM of protons has amplitude 1."""
+    area = _AREA_AT_TE_30 * exp((30 - (acquisition.te_ms or 30)) / MACROMOLECULE_T2_MS)
+    fids = [signal.protons * signal.fid(acquisition, points) for signal in MACROMOLECULES.values()]
+    return area * np.sum(fids, axis=0)
