@@ -63,6 +63,8 @@ def chosen_components(view: FitView, wanted: Sequence[str] | None) -> FitView:
 
     With none asked for, it has all, but the many signals of a background become one.
     """
+    if wanted is None and len(view.components) == 1:  # it would repeat the fit
+        return replace(view, components={})
     if wanted is None:
         broad = [y for name, y in view.components.items() if name in view.background]
         if len(broad) > 2:

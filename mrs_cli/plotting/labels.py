@@ -63,7 +63,7 @@ def quality_line(result: FitResult) -> str:
 def position_name(index: Mapping[str, int], coordinates: Mapping[str, Any]) -> str:
     """'TE 30 ms' or 'edit on' where the coordinates say so, and otherwise 'transient=3'."""
     forms = {f"{time.lower()}_ms": time + " {:g} ms" for time in ("TE", "TI", "TR", "TM")}
-    forms |= {"time_s": "{:g} s", "edit": "edit {}"}
+    forms |= {"time_s": "{:g} s", "edit": "edit {}", "metabolite": "{}"}
     named = [
         form.format(coordinates[n]) for n, form in forms.items() if coordinates.get(n) is not None
     ]

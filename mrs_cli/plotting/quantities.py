@@ -33,6 +33,13 @@ _LABELS = {
     "crlb_percent": "Cramér-Rao bound (%)",
     "snr": "SNR",
     "linewidth_hz": "Linewidth (Hz)",
+    "drift_hz": "Frequency drift (Hz)",
+    "drift_deg": "Phase drift (°)",
+    "ppm": "Peak position (ppm)",
+    "shift_ppm": "Shift (ppm)",
+    "phase_deg": "Phase (°)",
+    "height": "Height",
+    "noise_sd": "SD of noise",
 }
 _FIRST = ("tNAA", "tCr", "tCho", "GABA+", "Ins", "Glx", "Glu", "Lac")
 
@@ -127,14 +134,17 @@ def quantities_of(
     numeric = [
         name for name in dict.fromkeys(n for row in rows for n in row) if has_values(rows, name)
     ]
-    if column is not None:
-        column = _column(numeric, column)
+    columns = [_column(numeric, name.strip()) for name in column.split(",")] if column else []
     if not any(row.get("metabolite") for row in rows):
-        keys = {*DIMS, *COURSE_AXES, "file"}
+        keys = {*DIMS, *COURSE_AXES, "file", "linewidth_ppm"}
         names = [name for name in numeric if name not in keys and not name.startswith("sd_")]
-        names = [column] if column else [_column(numeric, name) for name in wanted or names]
+        if wanted:
+            raise MrsError("the table has no metabolites; choose its columns with --column")
+        names = columns or names
         return [Quantity(_LABELS.get(name, name), "", name, rows) for name in names]
-    column = column or _usual_column(rows)
+    if len(columns) > 1:
+        raise MrsError("a table of metabolites is drawn one --column at a time")
+    column = columns[0] if columns else _usual_column(rows)
     if column in ("snr", "linewidth_hz", "shift_ppm") and not wanted:  # the same for all of a fit
         each = {tuple(row.get(key) for key in ("file", *DIMS)): row for row in rows}
         return [Quantity(_LABELS.get(column, column), "", column, list(each.values()))]

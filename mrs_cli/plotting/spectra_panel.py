@@ -29,7 +29,7 @@ def spectra_panel(
         axes = place.subplots()
         lines = [thinned(trace, _COLUMNS) for trace in traces]
         if stack:
-            _stack(axes, lines, fits)
+            _stack(axes, lines, fits, in_time)
         else:
             _overlay(axes, lines)
         ends = [min(trace.x.min() for trace in traces), max(trace.x.max() for trace in traces)]
@@ -80,14 +80,16 @@ def _overlay(axes: Axes, traces: Sequence[Trace]) -> None:
             line.set_linewidth(1.5)
 
 
-def _stack(axes: Axes, traces: Sequence[Trace], fits: Sequence[Trace]) -> None:
+def _stack(axes: Axes, traces: Sequence[Trace], fits: Sequence[Trace], in_time: bool) -> None:
     span = max(np.ptp(trace.y) for trace in traces) or 1
     step = span * max(0.12, min(0.8, 2.4 / len(traces)))
     named = _labelled(len(traces), _MOST_LABELS)
     for number, trace in enumerate(traces):
         axes.plot(trace.x, trace.y + number * step, color=labels.DATA_COLOUR, lw=0.6)
         if number in named:
-            label_at_right(axes, labels.shortened(trace.label, 28), number * step)
+            at_right = np.argsort(trace.x)[:: -1 if in_time else 1][: len(trace.x) // 50 + 1]
+            level = number * step + trace.y[at_right].mean()
+            label_at_right(axes, labels.shortened(trace.label, 28), level)
     for number, fit in enumerate(fits):
         axes.plot(fit.x, fit.y + number * step, color=labels.FIT_COLOUR, lw=0.7)
     axes.margins(y=0.02)

@@ -27,6 +27,8 @@ def spectra_picture(inputs: Inputs, settings: Settings) -> Picture:
     title = scans[0].name if len(scans) == 1 else ""
     if shows_grid(scans) and not settings.stack:
         return _grid(scans[0], band, inputs, settings)
+    if any(scan.spectra.shape.get("coil", 1) > 1 for scan in scans) and "coil" not in settings.at:
+        note("each coil is drawn on its own; mrs-prep combines them")
     members = [(scan, index) for scan in scans for index in scan.indices]
     if len(members) > MOST_TRACES:
         note(f"showing {MOST_TRACES} of the {len(members):,} FIDs; choose others with --at")
@@ -68,6 +70,8 @@ def band_of(scans: Sequence[Scan]) -> traces.Band:
         bands.append(traces.usual_band(Spectra(samples, scan.spectra.acquisition, ("series",))))
         if bands[-1] == traces.MIRRORED_BAND:
             note_mirrored(scan.name)
+        elif bands[-1] == traces.WATER_BAND:
+            note(f"{scan.name}: seems to be unsuppressed water, which is shown; see --band")
     return min(band[0] for band in bands), max(band[1] for band in bands)
 
 

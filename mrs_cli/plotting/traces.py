@@ -18,7 +18,7 @@ PROTON_BAND = (0.2, 4.2)
 MIRRORED_BAND = (2 * WATER_PPM - PROTON_BAND[1], 2 * WATER_PPM - PROTON_BAND[0])
 WATER_BAND = (WATER_PPM - 1, WATER_PPM + 1)
 _USUAL_BANDS = {"1H": PROTON_BAND, "2H": (-1.0, 8.0), "31P": (-20.0, 10.0)}
-_UNSUPPRESSED = 600  # water over the tallest other line; in brain it is above 1,000
+_UNSUPPRESSED = 250  # water over the tallest other line, its own side bands included
 _BAND_SAMPLE = 64  # FIDs that are looked at to choose a band
 
 
@@ -48,10 +48,14 @@ def inside(axis: np.ndarray, band: Sequence[float]) -> np.ndarray:
 def shown_spectrum(fids: np.ndarray, dwell_s: float, broaden_hz: float = 0) -> np.ndarray:
     """The spectrum as it is drawn: zero-filled to twice its points, and without an offset.
 
-    Halving the first point removes the offset that a DFT has against the Fourier integral.
+    Halving the first point removes the offset that a DFT has against the Fourier integral. The
+    last sixteenth fades out, since a step there, as Siemens' filter leaves, would ring.
     """
     weights = voigt_decay(np.arange(fids.shape[-1]) * dwell_s, broaden_hz)
     weights[0] /= 2
+    weights *= (
+        np.sin(np.pi / 2 * np.minimum(16 - 16 * np.arange(len(weights)) / len(weights), 1)) ** 2
+    )
     return to_spectrum(fids * weights, 2 * len(weights))
 
 

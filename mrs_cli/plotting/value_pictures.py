@@ -32,9 +32,11 @@ def value_picture(inputs: Inputs, settings: Settings) -> Picture:
         raise MrsError("holds no numbers to draw", title or None)
 
     def first(count: int) -> list[Quantity]:
-        kept = every if settings.metabolites else leading(every, count)
+        option = "--metabolites" if every[0].label else "--column"
+        chosen = settings.metabolites if every[0].label else settings.column
+        kept = every if chosen else leading(every, count)
         if len(kept) < len(every):
-            note(f"showing {len(kept)} of {len(every)}; choose others with --metabolites")
+            note(f"showing {len(kept)} of {len(every)}; choose others with {option}")
         return kept
 
     if len({voxel_of(row) for row in rows}) > 1:
@@ -44,10 +46,10 @@ def value_picture(inputs: Inputs, settings: Settings) -> Picture:
     along, scans = course_axis(rows), {scan_name(row) for row in rows}
     if along is None and len(scans) <= _MOST_BAR_SCANS and every[0].label:
         shown = first(_MOST_BARS)
-        panels = [bars_panel(shown), *_cautions(rows)]
+        panels = [bars_panel(shown), *_cautions(rows, shown)]
     else:
         shown = first(_MOST_COURSES if along else 6)
-        panels = [courses_panel(shown, along), *_cautions(rows)]
+        panels = [courses_panel(shown, along), *_cautions(rows, shown)]
     if along is None:
         return Picture(title, [panels], lambda screen: _bars_text(shown, screen))
     return Picture(title, [panels], lambda screen: _courses_text(shown, along, screen))
@@ -61,14 +63,26 @@ def map_picture(inputs: Inputs, settings: Settings) -> Picture:
     return Picture("", [panels])
 
 
-def _cautions(rows: Sequence[Row]) -> list[Panel]:
-    counts = {
-        what: len({scan_name(row) for row in rows if row.get(column)})
-        for what, column in (("failed", "error"), ("flagged", "flags"))
-    }
-    found = [f"{count} {what}" for what, count in counts.items() if count]
-    text = f"Of {len({scan_name(row) for row in rows})} spectra: {', '.join(found)}; see the table."
-    return [text_panel([text], 7, labels.FIT_COLOUR)] if found else []
+def _cautions(rows: Sequence[Row], shown: Sequence[Quantity]) -> list[Panel]:
+    """What the numbers in the picture do not show: failures, flags, and bars that are missing."""
+    drawn = [row for quantity in shown for row in quantity.rows]
+    flagged = [row for row in drawn if row.get("flags") not in (None, "", "undetermined")]
+    unknown = [
+        str(row.get("metabolite") or "some")
+        for row in drawn
+        if "undetermined" in str(row.get("flags"))
+    ]
+    failed = [row for row in rows if row.get("error")]
+    found = [
+        f"{len({scan_name(row) for row in some})} {what} ({labels.shortened(some[0][column], 90)})"
+        for what, column, some in (("failed", "error", failed), ("flagged", "flags", flagged))
+        if some
+    ]
+    total = len({scan_name(row) for row in rows})
+    lines = [f"Spectra: {total}, of which {' and '.join(found)}."] if found else []
+    if unknown:
+        lines.append(f"Undetermined, so with no error bar: {', '.join(dict.fromkeys(unknown))}.")
+    return [text_panel(lines, 7, labels.FIT_COLOUR)] if lines else []
 
 
 def _map(quantity: Quantity, rows: Sequence[Row], inputs: Inputs, settings: Settings) -> Panel:

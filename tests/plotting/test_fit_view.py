@@ -82,6 +82,13 @@ def test_the_default_band_of_a_fit_follows_its_peaks_and_nucleus():
     assert traces.usual_band(phosphorus) == (-20, 10)
 
 
+def test_a_step_at_the_end_of_the_fid_does_not_ring():
+    clean = singlets()
+    stepped = clean.with_samples(clean.samples + np.r_[np.zeros(2044), 10, 20, 40, 80])
+    change = traces.spectrum_trace(stepped).y - traces.spectrum_trace(clean).y
+    assert abs(change).max() < 1  # 150 without the fade
+
+
 def test_thinning_keeps_every_extreme():
     y = np.zeros(100_001)
     y[[777, 99_999]] = 5, -3

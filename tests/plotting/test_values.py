@@ -88,7 +88,7 @@ def test_a_relaxation_curve_goes_through_its_points(figure_of, tmp_path, axis, n
 def test_a_table_with_no_metabolites_has_a_plot_for_each_column(figure_of, run):
     table = b"file\ttransient\tsnr\tdrift_hz\na\t0\t10\t0\na\t1\t11\t-2.5\n"
     figure = figure_of(stdin=table)
-    assert [axes.get_title("left") for axes in figure.axes] == ["SNR", "drift_hz"]
+    assert [axes.get_title("left") for axes in figure.axes] == ["SNR", "Frequency drift (Hz)"]
     assert figure.axes[1].lines[0].get_ydata().tolist() == [0, -2.5]
     assert "-2.50 to 0" in run("plot", stdin=table).stdout
 

@@ -8,6 +8,7 @@ from synthetic import dat_bytes, singlets
 
 from mrs_cli.fitting.result import Group
 from mrs_cli.formats.registry import read_spectra
+from mrs_cli.plotting.traces import spectrum_trace
 from mrs_cli.spectra import stack
 
 AWKWARD = 'it\'s <b>$(x) & "y".dat'
@@ -26,9 +27,8 @@ def assert_command_gives(browser, shell, tmp_path, line, feed=""):
     """Run the command that is shown, and compare its spectrum with the line on the screen."""
     shell(feed + browser.text("#command"))
     result = read_spectra(tmp_path / "processed.dat")
-    fid = result.samples * np.r_[0.5, np.ones(result.points - 1)]
-    spectrum = np.fft.fftshift(np.fft.fft(fid, 2 * result.points)).real
-    ppm = result.ppm(2 * result.points)
+    drawn = spectrum_trace(result)
+    ppm, spectrum = drawn.x, drawn.y
     x, y = browser.value(f"['x', 'y'].map(axis => [...chart.lines.at({line})[axis]])")
     assert np.allclose(x, ppm, atol=1e-9)
     assert abs(y - spectrum).max() < 1e-5 * abs(spectrum).max()
@@ -114,7 +114,7 @@ def test_a_click_on_a_voxel_shows_its_fit_and_maps_and_slices_switch(browser, ru
 
 def test_names_stay_text_and_a_failed_fit_says_why(browser, run, tmp_path):
     name = "</script><i>x"
-    good = true_fit(source=AWKWARD, groups=(Group(name, (0, 1, 2, 3), 3),), flags=("<u>doubt",))
+    good = true_fit(source=AWKWARD, groups=(Group(name, (0, 1, 2), 3),), flags=("<u>doubt",))
     failed = replace(good, source="b", error="every sample is zero", fid=None, flags=())
     save_fits(tmp_path / "a.out", good, failed)
     run("plot", "a.out", "-o", "view.html")
