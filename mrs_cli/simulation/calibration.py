@@ -51,31 +51,40 @@ def calibrate(pulse: Pulse, flip_deg: float = 180, b1_hz: float | None = None) -
     half = float(height(np.zeros(1))[0]) / 2
     if half < 1e-9:
         raise MrsError("the pulse does nothing at this B1; choose another")
-    edges = [
-        _first_crossing(lambda hz, side=side: height(side * hz) - half, 0.05 / pulse.duration_s)  # type: ignore[misc]
-        for side in (-1, 1)
-    ]
-    if edges[0] is None or edges[1] is None:
+    step = 0.05 / pulse.duration_s
+    below = _first_crossing(lambda hz: height(-hz) - half, step)
+    above = _first_crossing(lambda hz: height(hz) - half, step)
+    if below is None or above is None:
         raise MrsError("the pulse selects no band; check its shape")
     pivot = _pivot(pulse, b1_hz, centre) if excites else 0.5
-    return Calibrated(pulse, b1_hz, centre, edges[0] + edges[1], pivot, threshold)
+    return Calibrated(pulse, b1_hz, centre, below + above, pivot, threshold)
+
+
+def small_tip_spectrum(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
+    """(Offset times duration, size of the waveform's Fourier transform there)."""
+    samples = _evenly_sampled(pulse)
+    padded = 64 * len(samples)
+    cycles = np.fft.fftshift(np.fft.fftfreq(padded, 1 / len(samples)))
+    return cycles, abs(np.fft.fftshift(np.fft.fft(samples, padded)))
+
+
+def _evenly_sampled(pulse: Pulse) -> np.ndarray:
+    if np.ptp(pulse.steps) == 0 and len(pulse.steps) >= 16:
+        return pulse.unit_waveform
+    return pulse.unit_waveform[np.searchsorted(pulse.edges, (np.arange(4096) + 0.5) / 4096) - 1]
 
 
 def centre_frequency(pulse: Pulse) -> float:
     """The middle of the pulse's band in Hz; with several bands, of the one nearest to 0."""
-    count = len(pulse.steps) if np.ptp(pulse.steps) == 0 else 4096
-    if count == 1:
-        return 0.0
-    samples = pulse.unit_waveform[
-        np.searchsorted(pulse.edges, (np.arange(count) + 0.5) / count) - 1
-    ]
-    cycles = np.fft.fftshift(np.fft.fftfreq(64 * count, 1 / count))
-    size = abs(np.fft.fftshift(np.fft.fft(samples, 64 * count)))
-    mean = np.angle(np.vdot(samples[:-1], samples[1:])) * count / (2 * np.pi)
+    samples = _evenly_sampled(pulse)
+    cycles, size = small_tip_spectrum(pulse)
+    mean = np.angle(np.vdot(samples[:-1], samples[1:])) * len(samples) / (2 * np.pi)
     if np.interp(mean, cycles, size) < 0.4 * size.max():
         is_peak = (size >= np.roll(size, 1)) & (size >= np.roll(size, -1))
         peaks = cycles[is_peak & (size > 0.7 * size.max())]
         mean = peaks[np.argmin(abs(peaks))]
+    if pulse.gradient is not None and abs(mean) < 0.5:
+        return 0.0  # no shift, but a sweep whose phase was summed half a step early
     return round(float(mean), 3) / pulse.duration_s + 0.0
 
 
@@ -141,7 +150,7 @@ def _first_crossing(
                 values = function(points)
                 last = max(int(np.argmax(values <= 0)), 1)
                 bracket, ends = points[last - 1 : last + 1], values[last - 1 : last + 1]
-                points = np.linspace(*bracket, 17)
+                points = np.linspace(bracket[0], bracket[1], 17)
             return float(np.interp(0, ends[::-1], bracket[::-1]))
         start, step = points[-1], step * 2
     return None

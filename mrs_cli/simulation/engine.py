@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ def _evolve(
             state *= np.isin(orders, event.orders)
         else:
             matrices = _propagator(spins, event, grid, propagators)
-            elements = np.prod(np.broadcast_shapes(matrices.shape, state.shape))
+            elements = prod(np.broadcast_shapes(matrices.shape, state.shape))
             check_limit(elements, MAX_MATRIX_ELEMENTS, "matrix elements over the grid")
             state = matrices @ state @ matrices.conj().swapaxes(-1, -2)
             axis = event.slice_axis

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from mrs_cli.errors import MrsError, note, suggestion, warn
+from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.spectra import Acquisition
 
 # The numbers of sub-echoes that each sequence can be given.
@@ -76,8 +76,10 @@ def complete_protocol(acquisition: Acquisition) -> Acquisition:
 def _sequence(acquisition: Acquisition, assumed: list[str]) -> str:
     name = sequence_name(acquisition.sequence) if acquisition.sequence else _usual(acquisition)
     if name is None:
-        hint = suggestion(str(acquisition.sequence), SEQUENCES) or "; give one with --sequence"
-        raise MrsError(f"the sequence '{acquisition.sequence}' is not built in{hint}")
+        raise MrsError(
+            f"the sequence '{acquisition.sequence}' is not built in; "
+            "give --sequence a YAML file that describes it"
+        )
     is_plain = acquisition.edit and not name.startswith("mega")
     if is_plain and f"mega-{name}" not in SEQUENCES:
         raise MrsError(f"{name} has no editing pulses; give --sequence mega-press or a YAML file")

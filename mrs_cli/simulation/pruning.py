@@ -18,14 +18,16 @@ def prune(lines: Lines, mhz: float, error: float, linewidth_hz: float) -> Lines:
     if len(order) < 2 or error <= 0:
         return best
     scale = -mhz / linewidth_hz  # from ppm to frequency in linewidths
-    dwell = 1 / (np.ptp(best.ppm) * abs(scale) + 20)
+    dwell = 1 / (1.5 * np.ptp(best.ppm) * abs(scale) + 20)
     points = int(3 / dwell)  # by then the signal has fallen to 1e-4
     if points > _MAX_SAMPLES:
         return best
 
     def sampled(some: Lines) -> np.ndarray:
         rates = (2j * np.pi * scale * some.ppm - np.pi) * dwell
-        return sum_of_exponentials(some.amplitude, rates, points)
+        fid = sum_of_exponentials(some.amplitude, rates, points)
+        fid[0] *= 0.5**0.5  # the trapezoid rule for its energy
+        return fid
 
     exact = sampled(best)
     allowed = error * np.linalg.norm(exact)

@@ -12,12 +12,12 @@ from mrs_cli.errors import MrsError
 from mrs_cli.lines import Lines
 from mrs_cli.simulation.engine import Grid, reference_signal, singlet_signal, system_lines
 from mrs_cli.simulation.events import Experiment
-from mrs_cli.simulation.spin_systems import Molecule, independent_systems
+from mrs_cli.simulation.spin_systems import Molecule, SpinSystem, independent_systems
 from mrs_cli.spectra import Acquisition
 
 GRID_TOLERANCE = 0.005
 _GRID_POINTS = (32, 48, 64, 96, 128, 192, 256)
-_CONVERGED_POINTS = 600
+_CONVERGED_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +32,22 @@ class VoxelSignal:
 def choose_grid(
     experiment: Experiment, reach_ppm: float, points: int | None = None
 ) -> tuple[Grid, float]:
-    """A grid that holds the displaced slices, and the error that it makes in a singlet's size.
+    """A grid that holds the displaced slices, and its error as a fraction of a singlet's size.
 
-    Shifts lie within `reach_ppm` of the transmitter. Without `points`, the grid is the coarsest
-    whose error is within GRID_TOLERANCE.
+    Shifts lie within `reach_ppm` of the transmitter. The error is that of singlets and of a pair
+    like lactate's. Without `points`, the grid is the coarsest that keeps it within GRID_TOLERANCE.
     """
     shapes = [event.shape for event in experiment.slices if event.shape]
     if not shapes or points == 1:
         return Grid(), 0.0
     displacement = reach_ppm * experiment.mhz / min(shape.bandwidth_hz for shape in shapes)
     width = max(2, round(1.5 + 2 * displacement, 2))
-    probes = experiment.transmitter_ppm + reach_ppm * np.array([0, -0.7, -0.45, -0.2, 0.13, 0.33])
+    shifts = experiment.transmitter_ppm + reach_ppm * np.array([-0.68, 0.44, 0, -0.3])
+    pair = SpinSystem(tuple(shifts[:2]), (0, 0), ((0, 1, 7.0),), (True, True))
 
     def sizes(grid: Grid) -> np.ndarray:
-        return np.array([singlet_signal(experiment, grid, ppm) for ppm in probes])
+        singlets = [singlet_signal(experiment, grid, ppm) for ppm in shifts]
+        return np.concatenate([singlets, 2 * system_lines(pair, experiment, grid)[1]])
 
     # A user's sequence may interleave its axes, and then costs their product.
     finest = _CONVERGED_POINTS if _is_separable(experiment) else 128

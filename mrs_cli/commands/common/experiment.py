@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from mrs_cli.commands.common.simulated import Simulation
-from mrs_cli.errors import MrsError, blaming
+from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.formats.source import Source
 from mrs_cli.simulation.calibration import calibrate
 from mrs_cli.simulation.engine import Grid
@@ -37,8 +37,6 @@ class Plan:
     experiment: Experiment = field(init=False)
     grid: Grid = field(init=False)
     settings: dict[str, Any] = field(default_factory=dict)  # for the history
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 def plan_experiment(
@@ -50,7 +48,7 @@ def plan_experiment(
         "mhz": protocol.mhz,
         "te_ms": protocol.te_ms,
         "sub_echoes_ms": protocol.sub_echoes_ms,
-        "tm_ms": None if protocol.sequence == "press" else protocol.tm_ms,
+        "tm_ms": protocol.tm_ms,
         "edit": protocol.edit,
     }
     plan = Plan({name: value for name, value in timing.items() if value is not None})
@@ -75,9 +73,7 @@ def plan_experiment(
     if plan.experiment.slices:
         plan.settings |= {"grid": plan.grid.points, "transmitter_ppm": transmitter}
     if error > 2 * GRID_TOLERANCE:
-        plan.warnings.append(
-            f"a grid of {plan.grid.points} misjudges singlets by up to {error:.1%}; raise --grid"
-        )
+        warn(f"a grid of {plan.grid.points} misjudges signals by up to {error:.1%}; raise --grid")
     return plan
 
 
@@ -144,7 +140,7 @@ def _built_in(
 def _edit_shifts(simulation: Simulation, plan: Plan) -> tuple[tuple[float, ...], tuple[float, ...]]:
     on, off = EDIT_TARGETS[simulation.edit_target or "gaba"]
     if not (simulation.edit_target or simulation.edit_on):
-        plan.notes.append(f"assumed GABA editing at {on:g} ppm; --edit-target overrides this")
+        note(f"assumed GABA editing at {on:g} ppm; --edit-target overrides this")
     shifts = simulation.edit_on or (on,), simulation.edit_off or (off,)
     plan.settings |= {"edit_on_ppm": shifts[0], "edit_off_ppm": shifts[1]}
     return shifts
@@ -194,14 +190,14 @@ def _pulse(
         found = calibrate(pulse, flip_deg, b1_hz)
     name = shape.name if isinstance(shape, Path) else shape
     if not duration_ms and not isinstance(shape, Path):
-        plan.notes.append(
+        note(
             f"assumed a {name} {role} pulse of {pulse.duration_ms:g} ms and "
             f"{found.bandwidth_hz:.0f} Hz; --{role}-pulse and --{role}-duration override this"
         )
     if abs(found.centre_hz) > 0.05 * found.bandwidth_hz:
-        plan.notes.append(f"{name} has its band at {found.centre_hz:.0f} Hz; it is moved to 0 Hz")
+        note(f"{name} has its band at {found.centre_hz:.0f} Hz; it is moved to 0 Hz")
     if found.threshold_hz and flip_deg >= 180 and found.b1_hz < found.threshold_hz:
-        plan.warnings.append(f"{name} is not adiabatic below {found.threshold_hz:.0f} Hz of B1")
+        warn(f"{name} is not adiabatic below {found.threshold_hz:.0f} Hz of B1")
     plan.settings[f"{role}_pulse"] = {
         "shape": name,
         "duration_ms": pulse.duration_ms,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+import warnings
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -16,7 +17,7 @@ import numpy as np
 from mrs_cli import __version__
 from mrs_cli.commands.common import cache
 from mrs_cli.commands.common.parameters import INPUT, NUMBER, POSITIVE, FileName, Number, NumberList
-from mrs_cli.errors import note, suggestion, warn
+from mrs_cli.errors import MrsNote, MrsWarning, note, suggestion, warn
 from mrs_cli.formats.source import Source
 from mrs_cli.formats.spin_systems import read_definitions, select_definitions
 from mrs_cli.lines import Lines
@@ -182,7 +183,13 @@ def _simulate(
     from mrs_cli.simulation.pruning import prune
 
     molecules = {name: to_molecule(definition) for name, definition in definitions.items()}
-    plan = plan_experiment(protocol, simulation, molecules)
+    with warnings.catch_warnings(record=True) as caught:  # to be said again when the cache is warm
+        warnings.simplefilter("always")
+        plan = plan_experiment(protocol, simulation, molecules)
+    said = [
+        [str(item.message) for item in caught if item.category is kind]
+        for kind in (MrsNote, MrsWarning)
+    ]
     lines = simulate(
         molecules,
         plan.experiment,
@@ -195,7 +202,7 @@ def _simulate(
         limit = (protocol.mhz, PRUNING_ERROR, PRUNING_LINEWIDTH_HZ)
         lines = {name: prune(own, *limit) for name, own in lines.items()}
     counts = {name: len(own.ppm) for name, own in lines.items()}
-    heading = json.dumps([counts, plan.settings, plan.notes, plan.warnings]).encode()
+    heading = json.dumps([counts, plan.settings, *said]).encode()
     rows = (np.stack([own.ppm, own.amplitude], 1).astype("<c16") for own in lines.values())
     return heading + b"\n" + b"".join(row.tobytes() for row in rows)
 
@@ -203,10 +210,10 @@ def _simulate(
 def _unpack(entry: bytes) -> tuple[dict[str, Lines], dict[str, Any]]:
     """A fresh result passes through here too, so that a warm cache changes nothing."""
     heading, _, body = entry.partition(b"\n")
-    counts, settings, notes, warnings = json.loads(heading)
+    counts, settings, notes, doubts = json.loads(heading)
     for message in notes:
         note(message)
-    for message in warnings:
+    for message in doubts:
         warn(message)
     rows = np.frombuffer(body, "<c16").reshape(-1, 2)
     parts = np.split(rows, np.cumsum(list(counts.values()), dtype=int))

@@ -1,0 +1,219 @@
+"""What mrs-sim makes of simulated lines: spectra, a basis, a template or a picture."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from mrs_cli.commands.common.history import current_step
+from mrs_cli.commands.common.output import Content, is_stdout
+from mrs_cli.commands.common.simulated import Simulation, resolve_protocol, simulated_lines
+from mrs_cli.errors import MrsError, MrsNote, blaming
+from mrs_cli.limits import check_limit
+from mrs_cli.lines import Basis, Lines
+from mrs_cli.simulation.synthesis import Sample, noise_for_snr, unit_noise
+from mrs_cli.spectra import Acquisition, Spectra, stack
+
+MAX_SWEEP_SAMPLES = 2**25
+_PLOT_GRID_POINTS, _PLOT_POINTS = 24, 4096
+
+Outputs = list[tuple[Path | None, Content]]
+
+
+@dataclass(frozen=True)
+class Request:
+    acquisition: Acquisition
+    points: int
+    sample: Sample
+    simulation: Simulation
+    jobs: int = 0
+
+    def lines(self) -> tuple[dict[str, Lines], Acquisition, dict[str, Any]]:
+        """The lines, the header with all that was assumed, and the settings for the history."""
+        protocol = resolve_protocol(self.acquisition, self.simulation)
+        names = self.sample.concentrations_mm
+        lines, settings = simulated_lines(
+            protocol, names, self.simulation, exact=True, jobs=self.jobs
+        )
+        return lines, protocol, settings
+
+    def metabolites(self) -> Spectra:
+        """Their summed FID, with the settings of the simulation in `extra`."""
+        lines, protocol, settings = self.lines()
+        fid = self.sample.metabolites(lines, protocol, self.points)
+        return Spectra(fid, protocol, source="simulated", extra=settings)
+
+    def changed(self, **fields: Any) -> Request:
+        return replace(self, acquisition=replace(self.acquisition, **fields))
+
+
+def make_spectra(
+    request: Request,
+    sweep_ms: Sequence[float],
+    noise: float | None,
+    snr: float | None,
+    seed: int,
+    with_water: bool,
+) -> tuple[Spectra, Spectra | None]:
+    """The spectra, and their water reference. `snr` holds for the first echo time of a sweep."""
+    check_limit(len(sweep_ms) * request.points, MAX_SWEEP_SAMPLES, "samples of a sweep")
+    requests = [_at_echo_time(request, te_ms) for te_ms in sweep_ms] or [request]
+    first = requests[0].metabolites()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MrsNote)  # the same assumptions again
+        scans = [first, *(other.metabolites() for other in requests[1:])]
+        is_difference = first.acquisition.edit == "diff"
+        offs = [one.changed(edit="off").metabolites() for one in requests if is_difference]
+    sample, points = request.sample, request.points
+    deviation = noise_for_snr(first.samples, snr) if snr else noise or 0.0
+    step = current_step(simulation=first.extra, mM=sample.concentrations_mm, noise=deviation)
+    spectra = replace(_series(scans), extra={}, history=(step,))
+    shape = spectra.samples.shape
+    own, water_noise, off_noise = deviation * unit_noise((3, *shape), seed)
+    background = np.reshape([sample.background(scan.acquisition, points) for scan in scans], shape)
+    water = None
+    if with_water:
+        fids = sample.water(first.acquisition, points) + water_noise
+        water = replace(spectra, samples=fids, source="simulated-water").with_acquisition(edit=None)
+    spectra = spectra.with_samples(spectra.samples + background + own)
+    if offs:
+        from mrs_cli.processing.edit import with_off
+
+        # off = (sum − diff) / 2, and the sum's noise is independent of the difference's.
+        spectra = with_off(spectra, _series(offs).samples + (off_noise - own) / 2)
+    return spectra, water
+
+
+def _series(scans: Sequence[Spectra]) -> Spectra:
+    return stack(scans) if len(scans) > 1 else scans[0]
+
+
+def _at_echo_time(request: Request, te_ms: float) -> Request:
+    """The last sub-echo takes up the change."""
+    fixed = (request.acquisition.sub_echoes_ms or ())[:-1]
+    if sum(fixed) > te_ms:
+        raise click.UsageError(f"TE {te_ms:g} ms is shorter than the sub-echoes before the last")
+    return request.changed(
+        te_ms=te_ms, sub_echoes_ms=(*fixed, te_ms - sum(fixed)) if fixed else None
+    )
+
+
+def make_basis(request: Request) -> bytes:
+    from mrs_cli.formats import lcmodel_basis
+
+    lines, protocol, _ = request.lines()
+    fids = request.sample.basis(lines, protocol, request.points)
+    if request.sample.macromolecules:
+        fids["Mac"] = request.sample.background(protocol, request.points)
+    return lcmodel_basis.write(Basis(fids, protocol))
+
+
+def make_template(request: Request, error_percent: float) -> tuple[str, str]:
+    from mrs_cli.formats.line_templates import simulated_groups
+
+    if request.sample.lorentz_hz <= 0:
+        raise click.UsageError("a template needs a --linewidth above 0")
+    lines, protocol, settings = request.lines()
+    groups = simulated_groups(lines, request.sample, protocol, error_percent / 100)
+    timing = f", TE {protocol.te_ms:g} ms" if protocol.te_ms else ""
+    title = (
+        f"Simulated {protocol.nucleus} {protocol.sequence}{timing}, {protocol.mhz:g} MHz\n"
+        f"Each metabolite is pruned to within {error_percent:g}% "
+        f"at a linewidth of {request.sample.lorentz_hz:g} Hz."
+    )
+    return _template_text(groups, protocol, title, simulation=settings)
+
+
+def phantom_template(
+    files: Sequence[Path], names: Sequence[str], protons: Sequence[float], sample: Sample
+) -> tuple[str, str]:
+    from mrs_cli.formats.line_templates import phantom_group
+    from mrs_cli.formats.out import read_fits
+
+    if {len(names), len(protons)} - {0, len(files)}:
+        raise click.UsageError("give one name and one count of protons for each --phantom")
+    groups, acquisition = [], None
+    for number, path in enumerate(files):
+        fit, *others = read_fits(path)
+        acquisition = acquisition or fit.acquisition
+        with blaming(path):
+            if others:
+                raise MrsError("holds several fits; give each phantom its own file")
+            name = names[number] if names else path.stem
+            groups.append(
+                phantom_group(fit, name, acquisition, sample, protons[number] if protons else None)
+            )
+    assert acquisition is not None
+    return _template_text(groups, acquisition, f"Measured in phantoms at {acquisition.mhz:g} MHz")
+
+
+def _template_text(
+    groups: Any, acquisition: Acquisition, title: str, **decided: Any
+) -> tuple[str, str]:
+    from mrs_cli.formats.template_writer import format_template
+
+    step = current_step(**decided)
+    settings = (f"  {name}: {json.dumps(value)}" for name, value in _flattened(step.settings))
+    made = "\n".join([title, f"Made by {step.program} {step.version} with", *settings])
+    return format_template(groups, acquisition.mhz, made)
+
+
+def _flattened(settings: Any) -> list[tuple[str, Any]]:
+    """Short lines, because the original fitMAN reads into buffers of a fixed size."""
+    return [
+        pair
+        for name, value in settings.items()
+        for pair in (
+            [(f"{name}.{inner}", item) for inner, item in _flattened(value)]
+            if isinstance(value, dict)
+            else [(name, value)]
+        )
+    ]
+
+
+def template_outputs(texts: tuple[str, str], path: Path | None) -> Outputs:
+    """NAME.ges and NAME.cst; on stdout one text that serves as both, as an .out does."""
+    if path is None or is_stdout(path):
+        return [(None, "".join(texts))]
+    stem = path.stem if path.suffix.lower() in (".ges", ".cst") else path.name
+    return [(path.parent / f"{stem}.ges", texts[0]), (path.parent / f"{stem}.cst", texts[1])]
+
+
+def voxel_picture(request: Request, band: Sequence[float] | None, path: Path) -> bytes:
+    from mrs_cli.commands.common.experiment import plan_experiment
+    from mrs_cli.formats.spin_systems import read_definitions, to_molecule
+    from mrs_cli.plotting.style import FIGURE_FORMATS, figure_bytes
+    from mrs_cli.plotting.voxel_signal import voxel_figure
+    from mrs_cli.simulation.voxel import signal_across_voxel
+
+    if (extension := path.suffix.lower()[1:]) not in FIGURE_FORMATS:
+        raise click.UsageError(f"--voxel-plot must end in one of {', '.join(FIGURE_FORMATS)}")
+    simulation, amounts = request.simulation, request.sample.concentrations_mm
+    protocol = resolve_protocol(request.acquisition, simulation)
+    library = read_definitions(protocol.nucleus, simulation.spin_systems)
+    molecules = {name: to_molecule(library[name]) for name in amounts}
+    plan = plan_experiment(protocol, simulation, molecules)
+    grid = replace(plan.grid, points=min(plan.grid.points, _PLOT_GRID_POINTS))
+    points = min(request.points, _PLOT_POINTS)
+    signal = signal_across_voxel(
+        molecules, amounts, plan.experiment, grid, protocol, points, simulation.exchanging
+    )
+    signal = replace(signal, fids=signal.fids * request.sample.decay(protocol, points))
+    shifts = [
+        ppm
+        for parts in molecules.values()
+        for part in parts
+        for label, ppm in part.ppm.items()
+        if label not in part.exchanging
+    ]
+    band = band or (min(shifts, default=0) - 0.3, max(shifts, default=9) + 0.3)
+    scan = f"{protocol.sequence} {protocol.edit or ''}".strip()
+    title = f"{scan}, TE {protocol.te_ms or 0:g} ms, {protocol.mhz:g} MHz: {', '.join(amounts)}"
+    return figure_bytes(voxel_figure(signal, protocol, band, title), extension)
