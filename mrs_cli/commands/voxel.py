@@ -77,7 +77,7 @@ def mask(data: Path | None, image: Path, excited: bool, binary: bool, output: Pa
 def tissue(
     data: Path | None, labels: Path | None, min_filled: float, output: Path | None, **given: Any
 ) -> None:
-    """Fractions of GM, WM and CSF in each voxel, for mrs-quant --tissue."""
+    """GM, WM and CSF in each voxel, for mrs-quant --tissue."""
     maps = _tissue_maps(labels, given)
     with blaming(source := Source(data)):
         shape, geometry = read_place(source)

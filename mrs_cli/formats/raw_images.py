@@ -64,8 +64,9 @@ def _binary(source: Source, count: int, kind: np.dtype, skip: int | None) -> np.
 
 
 def _text(source: Source, count: int, skip: int) -> np.ndarray:
-    lines = list(enumerate(source.text.replace('"', "").split("\n"), 1))[skip:]
-    lines = [(number, line) for number, line in lines if line.strip(" \t,;")[:1] not in "#"]
+    text = source.text.replace('"', "").replace(", ", " ")
+    lines = list(enumerate(text.split("\n"), 1))[skip:]
+    lines = [(n, line) for n, line in lines if not line.lstrip().startswith(("#", "sep="))]
     # A comma is a decimal mark or a separator; only one reading gives the count that is asked for.
     for separators in (";", ";,"):
         blanks = str.maketrans(separators, " " * len(separators))

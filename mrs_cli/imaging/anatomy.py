@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from mrs_cli.errors import MrsError, warn
-from mrs_cli.imaging.grid import Shape, outer_box, require_affine, transform
+from mrs_cli.imaging.grid import Shape, box_corners, outer_box, require_affine, transform
 from mrs_cli.imaging.image import IMAGE_VOXELS, Image
 from mrs_cli.imaging.overlap import box_mask, cell_means
 from mrs_cli.limits import check_limit
@@ -146,7 +146,7 @@ def _along_axes(image: Image, affine: np.ndarray, spacing_mm: float) -> tuple[Sh
     cubes = affine.copy()
     cubes[:3, :3] *= spacing_mm / np.linalg.norm(affine[:3, :3], axis=0)
     box = np.linalg.solve(cubes, outer_box(image.shape, image.affine))
-    corners = transform(box, np.array(list(np.ndindex(2, 2, 2))) - 0.5)
+    corners = box_corners(box)
     low, high = np.ceil(corners.min(axis=0)), np.floor(corners.max(axis=0))
     cubes[:3, 3] = transform(cubes, low)
     x, y, z = (max(int(size), 1) for size in high - low + 1)

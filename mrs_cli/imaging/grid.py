@@ -76,9 +76,14 @@ def outer_box(shape: tuple[int, ...], affine: np.ndarray) -> np.ndarray:
     return affine @ cube
 
 
+def box_corners(box: np.ndarray) -> np.ndarray:
+    """Where a matrix takes the eight corners of the cube [-0.5, 0.5]³."""
+    return transform(box, np.array(list(np.ndindex(2, 2, 2))) - 0.5)
+
+
 def same_place(shape: tuple[int, ...], first: np.ndarray, second: np.ndarray) -> bool:
     """Whether two affines put every voxel of this shape within a twentieth of a voxel."""
-    corners = np.array(list(np.ndindex(2, 2, 2))) * shape - 0.5
+    corners = box_corners(outer_box(shape, np.eye(4)))
     moved = transform(np.linalg.solve(first, second), corners)
     return bool(abs(moved - corners).max() < 0.05)
 

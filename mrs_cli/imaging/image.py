@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrs_cli.imaging.grid import transform, voxel_centres
+from mrs_cli.imaging.grid import box_corners, outer_box, transform, voxel_centres
 from mrs_cli.limits import check_limit
 
 IMAGE_VOXELS = 2**28  # a head at 0.35 mm
@@ -53,12 +53,14 @@ class Image:
     def resampled(self, shape: tuple[int, ...], affine: np.ndarray, smooth: bool = True) -> Image:
         """Sampled at the centres of another image's voxels."""
         check_limit(np.prod(shape, dtype=float), IMAGE_VOXELS, "image voxels")
-        data = np.empty(shape, np.float32)
-        plane = voxel_centres((1, *shape[1:]), affine)
-        step = max(1, 2**20 // (shape[1] * shape[2]))
-        for start in range(0, shape[0], step):
-            rows = np.arange(start, min(start + step, shape[0]))
-            data[rows] = self.sample(plane + rows[:, None, None, None] * affine[:3, 0], smooth)
+        data = np.full(shape, np.nan, np.float32)
+        corners = box_corners(outer_box(self.shape, np.linalg.solve(affine, self.affine)))
+        low = np.clip(np.floor(corners.min(axis=0)), 0, shape).astype(int)
+        high = np.clip(np.ceil(corners.max(axis=0)) + 1, 0, shape).astype(int)
+        plane = voxel_centres((1, *(high - low)[1:]), affine) + affine[:3, 1:3] @ low[1:]
+        for row in range(low[0], high[0]):
+            values = self.sample(plane[0] + row * affine[:3, 0], smooth)
+            data[row, low[1] : high[1], low[2] : high[2]] = values
         return Image(data, affine)
 
     def _trilinear(self, indices: np.ndarray) -> np.ndarray:

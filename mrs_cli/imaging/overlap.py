@@ -11,7 +11,7 @@ from math import factorial, prod
 
 import numpy as np
 
-from mrs_cli.imaging.grid import outer_box, same_place, transform
+from mrs_cli.imaging.grid import box_corners, outer_box, same_place, transform
 from mrs_cli.imaging.image import Image
 from mrs_cli.limits import check_limit
 
@@ -83,8 +83,7 @@ def _pieces(
     sizes: tuple[int, ...], shape: tuple[int, ...], to_grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """Pieces for each voxel along i, j and k; the first and the number of those near the grid."""
-    cube = np.array(list(np.ndindex(2, 2, 2))) - 0.5
-    corners = transform(outer_box(shape, np.linalg.inv(to_grid)), cube) + 0.5
+    corners = box_corners(outer_box(shape, np.linalg.inv(to_grid))) + 0.5
     low, high = np.clip(corners.min(axis=0), 0, sizes), np.clip(corners.max(axis=0), 0, sizes)
     # At three pieces to a cell, no piece can reach across more than one boundary.
     for per_cell in (48, 24, 12, 6, 3):

@@ -164,7 +164,7 @@ def test_raw_slices_with_headers(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("separator", "mark", "encoding"),
-    [(" ", ".", "ascii"), (",", ".", "utf-8-sig"), (";", ",", "utf-16")],
+    [(" ", ".", "ascii"), (",", ".", "utf-8-sig"), (", ", ".", "ascii"), (";", ",", "utf-16")],
 )
 def test_raw_text_as_people_save_it(run, tmp_path, separator, mark, encoding):
     rows = (DATA.T / 4).reshape(-1, 7).tolist()
