@@ -11,6 +11,7 @@ from mrs_cli.formats import dicom_csa, dicom_philips, dicom_standard
 from mrs_cli.formats.dicom_elements import Dataset, is_dicom, read_dataset, read_meta
 from mrs_cli.formats.dicom_frame import Frame
 from mrs_cli.formats.dicom_series import join_frames
+from mrs_cli.formats.scanner_records import with_like_transients
 from mrs_cli.formats.scanner_terms import whole
 from mrs_cli.formats.siemens_protocol import Protocol
 from mrs_cli.formats.source import Source
@@ -55,7 +56,8 @@ def read(source: Source) -> Spectra:
     if vendor not in ("Siemens", "Philips"):
         warn(f"{source}: this maker's DICOM is untested; check that the spectrum is not mirrored")
     name = f"{vendor.lower()}-{FORMAT}" if vendor else FORMAT
-    return replace(join_frames(frames, instances[0].protocol, source), format=name)
+    spectra = join_frames(frames, instances[0].protocol, source)
+    return replace(with_like_transients(spectra, source.name), format=name)
 
 
 def _dicom_files(paths: Iterable[Path]) -> Iterator[Source]:

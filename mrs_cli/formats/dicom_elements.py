@@ -30,6 +30,7 @@ TAGS = {
     "EchoTime": (0x00180081, "DS"),
     "NumberOfAverages": (0x00180083, "DS"),
     "SpacingBetweenSlices": (0x00180088, "DS"),
+    "ProtocolName": (0x00181030, "LO"),
     "PulseSequenceName": (0x00189005, "SH"),
     "InversionRecovery": (0x00189009, "CS"),
     "SpectralWidth": (0x00189052, "FD"),

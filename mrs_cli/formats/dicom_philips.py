@@ -11,7 +11,7 @@ from mrs_cli.formats.conventions import nucleus_name
 from mrs_cli.formats.dicom_elements import Dataset
 from mrs_cli.formats.dicom_frame import Frame
 from mrs_cli.formats.philips_spar import philips_affine
-from mrs_cli.formats.scanner_terms import positive, reciprocal, whole
+from mrs_cli.formats.scanner_terms import is_edited, positive, reciprocal, scanner_sequence, whole
 from mrs_cli.spectra import Acquisition, Geometry
 
 SOP_CLASS = "1.3.46.670589.11.0.0.12.1"
@@ -82,8 +82,13 @@ def _acquisition(header: standard.FrameHeader, own: Dataset, mix: int) -> Acquis
     usual = standard.acquisition(header, "Philips")
     mixes = dataset.items(_MIXES)
     averages = mixes[mix].number(_MIX_AVERAGES) if mix < len(mixes) else None
-    is_edited = dataset.text(_IS_EDITED) == "Y"
-    state = {"1": "on", "0": "off"}.get(own.text(_EDIT_STATE)) if is_edited and not mix else None
+    # Research patches for editing set no tag, and leave only the protocol's name to go by.
+    named = scanner_sequence(dataset.text("ProtocolName"))
+    sequence = named if is_edited(named) else usual.sequence
+    state = None
+    if dataset.text(_IS_EDITED) == "Y" and named not in ("hermes", "hercules"):
+        sequence = named if is_edited(named) else f"mega-{usual.sequence or 'press'}"
+        state = None if mix else {"1": "on", "0": "off"}.get(own.text(_EDIT_STATE))
     has_nucleus = "ResonantNucleus" in dataset
     return replace(
         usual,
@@ -93,7 +98,7 @@ def _acquisition(header: standard.FrameHeader, own: Dataset, mix: int) -> Acquis
         nucleus=usual.nucleus if has_nucleus else nucleus_name(dataset.text(_NUCLEUS)),
         te_ms=positive(usual.te_ms or own.number(_ECHO_TIME)),
         tr_ms=usual.tr_ms or positive(dataset.number(_REPETITION_TIMES)),
-        sequence=f"mega-{usual.sequence or 'press'}" if is_edited else usual.sequence,
+        sequence=sequence,
         edit=state,
         averages=whole(averages) or (None if mix else whole(dataset.number(_AVERAGES))),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.formats.dicom_frame import Frame
 from mrs_cli.formats.scanner_records import lay_out
-from mrs_cli.formats.scanner_terms import is_edited
+from mrs_cli.formats.scanner_terms import turns
 from mrs_cli.formats.siemens_protocol import Protocol
 from mrs_cli.spectra import SPATIAL_DIMS, Geometry, Spectra
 
@@ -52,7 +52,7 @@ def _conditions(frames: list[Frame], protocol: Protocol, file: object) -> dict[s
     if len(set(states)) > 1:
         return {"edit": [state != "on" for state in states]}
     sequence, count = frames[0].acquisition.sequence, len(frames)
-    cycle = protocol.interleaved or (("edit", 2) if is_edited(sequence) else None)
+    cycle = turns(sequence)
     echoes = [frame.echo for frame in frames]
     if cycle is None or states[0] or count == 1:
         return {}
@@ -60,7 +60,13 @@ def _conditions(frames: list[Frame], protocol: Protocol, file: object) -> dict[s
     if len(set(echoes)) > 1:
         return {dim: echoes}
     slices = set(_slice_offsets(frames))
-    if count % period or len(slices) > 1 or len({frame.coil for frame in frames}) > 1:
+    is_unordered = frames[0].acquisition.vendor == "Siemens" and not protocol and count > period
+    if (
+        count % period
+        or is_unordered
+        or len(slices) > 1
+        or len({frame.coil for frame in frames}) > 1
+    ):
         warn(f"{file}: the {dim} steps of its {count} spectra are unknown, so they are a series")
         return {"series": _occurrences(frames)}
     # Sequences with a counter for the condition are exported one condition after the other.

@@ -1,4 +1,4 @@
-"""GE's spectroscopic imaging: phase-encoded frames to voxels, in the order that SIVIC documents."""
+"""GE's spectroscopic imaging: phase-encoded frames to voxels, in the order that spec2nii reads."""
 
 from dataclasses import replace
 from math import prod

@@ -1,4 +1,4 @@
-"""The header of a GE P-file, revisions 7 to 31. Byte offsets are those that SIVIC, spec2nii and
+"""The header of a GE P-file, revisions 7 to 31. Byte offsets are those that spec2nii and
 Gannet use. The patient's fields are never read."""
 
 import struct

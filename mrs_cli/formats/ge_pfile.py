@@ -9,6 +9,7 @@ import numpy as np
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.formats.ge_grid import read_grid
 from mrs_cli.formats.ge_header import Header, is_pfile
+from mrs_cli.formats.scanner_records import with_like_transients
 from mrs_cli.formats.scanner_terms import (
     is_edited,
     nucleus_at,
@@ -52,7 +53,7 @@ def read(source: Source) -> Spectra:
         _undo_phase_cycle(frames, references, header)
     acquisition = replace(acquisition, averages=excitations)
     water, scan = frames[:, :, :references], frames[:, :, references:]
-    spectra = _scan(header, scan, acquisition, source)
+    spectra = with_like_transients(_scan(header, scan, acquisition, source), source.name)
     if not references:
         return spectra
     _check_common_scale(water, scan, source)

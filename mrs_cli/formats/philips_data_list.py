@@ -12,7 +12,7 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.formats.scanner_records import lay_out
-from mrs_cli.formats.scanner_terms import is_edited, scanner_sequence
+from mrs_cli.formats.scanner_terms import is_edited, scanner_sequence, turns
 from mrs_cli.formats.source import Source
 from mrs_cli.spectra import Acquisition, Geometry, Spectra
 
@@ -137,9 +137,8 @@ def _labels(
     labels: dict[str, list[Any]] = {"coil": [item["chan"] for item in vectors], "series": others}
     if is_water or len(row_numbers) == 1:
         return labels
-    if is_edited(sequence):
-        steps = 2 if str(sequence).startswith("mega") else 4
-        labels["edit"] = [row_numbers[row] % steps for row in rows]
+    if is_edited(sequence) and (cycle := turns(sequence)):
+        labels[cycle[0]] = [row_numbers[row] % cycle[1] for row in rows]
     elif len({item["aver"] for item in vectors}) > 1:
         labels["series"] = list(zip(others, rows, strict=True))
     elif sequence is None:

@@ -1,13 +1,17 @@
 """Sort a scanner's list of acquisitions into dimensions, so that only like ones are transients."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from mrs_cli.errors import MrsError, warn
+from mrs_cli.formats.rows import true_repeats
+from mrs_cli.spectra import Spectra
+
+_ODD_SIZE = 5  # transients that differ by less need no closer look
 
 
 @dataclass(frozen=True)
@@ -43,3 +47,16 @@ def lay_out(count: int, labels: Mapping[str, Sequence[Any]], file: object) -> La
     if repeats == 1:
         return Layout(tuple(distinct), order.reshape(shape), distinct)
     return Layout((*distinct, "transient"), order.reshape(*shape, repeats), distinct)
+
+
+def with_like_transients(spectra: Spectra, name: str) -> Spectra:
+    """Set aside empty transients, and water that a sequence saved among them without a mark."""
+    if "transient" not in spectra.dims or "x" in spectra.dims:
+        return spectra
+    others = [dim for dim in spectra.dims if dim != "transient"]
+    rows = replace(spectra.transposed(["transient", *others]), source=name)
+    sizes = np.linalg.norm(rows.samples[..., :64].reshape(len(rows.samples), -1), axis=1)
+    if sizes.max() < _ODD_SIZE * sizes.min():  # spares a large file its copy
+        return spectra
+    sorted_out = true_repeats(rows)[0].transposed(spectra.dims).squeezed()
+    return replace(sorted_out, water=spectra.water or sorted_out.water)

@@ -45,6 +45,17 @@ def is_edited(sequence: str | None) -> bool:
     return (sequence or "").startswith(("mega", "herc", "hermes"))
 
 
+def turns(sequence: str | None) -> tuple[str, int] | None:
+    """The dimension and number of the conditions that a sequence steps through."""
+    if sequence in ("hermes", "hercules"):
+        return "edit", 4
+    if sequence == "mega-special":
+        return "series", 4  # the order of its edit and ISIS steps differs between sites
+    if sequence == "special":
+        return "isis", 2
+    return ("edit", 2) if is_edited(sequence) else None
+
+
 def nucleus_at(mhz: float, tesla: float) -> str | None:
     """The nucleus that resonates within 2% of this frequency."""
     near = (name for name, ratio in _MHZ_PER_TESLA.items() if abs(ratio * tesla - mhz) < 0.02 * mhz)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 from math import cos, nan, sin
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from mrs_cli.errors import MrsError, note
 from mrs_cli.formats import scanner_geometry as place
 from mrs_cli.formats.conventions import nucleus_name
-from mrs_cli.formats.scanner_terms import positive, scanner_sequence, whole
+from mrs_cli.formats.scanner_terms import positive, scanner_sequence, turns, whole
 from mrs_cli.spectra import Acquisition, Geometry
 
 _BEGIN, _END = b"### ASCCONV BEGIN", b"### ASCCONV END"
+_OWN_BLOCK = re.compile(rb"tSequenceFileName|alTR\[0\]|sSpecPara")
 _NO_INVERSION = 4
 _JOHNS_HOPKINS = r"univ|mgs_svs_ed|svs_herc|svs_herm|svs_se_herc"
 _EDIT_MODES = {0: "mega-press", 3: "hercules"}  # of those sequences; the others are HERMES
@@ -22,14 +24,9 @@ class Protocol:
     """Siemens leaves out every setting that is 0. Keys are matched in any letter case."""
 
     def __init__(self, data: bytes) -> None:
-        self._values: dict[str, str] = {}
         # From VD on, small blocks about other things may come before the protocol's own.
-        for block in data.split(_BEGIN)[1:]:
-            text = block.partition(_END)[0].decode("latin-1")
-            if re.search(r"tSequenceFileName|alTR\[0\]|sSpecPara", text):
-                pairs = (line.partition("=") for line in text.splitlines())
-                self._values = {key.strip().lower(): value for key, _, value in pairs}
-                break
+        blocks = (block.partition(_END)[0] for block in data.split(_BEGIN)[1:])
+        self._values = _settings(next(filter(_OWN_BLOCK.search, blocks), b""))
 
     def __bool__(self) -> bool:
         return bool(self._values)
@@ -113,18 +110,6 @@ class Protocol:
                 raise MrsError(f"is {what}; split it with spec2nii and give its NIfTI files")
 
     @property
-    def interleaved(self) -> tuple[str, int] | None:
-        """The dimension and number of conditions that take turns along the averages."""
-        sequence = self.sequence
-        if sequence in ("hermes", "hercules"):
-            return "edit", 4
-        if sequence == "mega-special":
-            return "series", 4  # the order of its edit and ISIS steps differs between sites
-        if sequence == "special":
-            return "isis", 2
-        return ("edit", 2) if (sequence or "").startswith("mega") else None
-
-    @property
     def counts_conditions(self) -> bool:
         """Whether edit conditions have a loop counter, and do not hide among the averages."""
         has_counter = self.program.startswith("eja_") or re.search("edit|859", self.program)
@@ -139,7 +124,7 @@ class Protocol:
         surplus = count - (whole(self.number("lAverages")) or 1)
         each = whole(self.number("sSpecPara.lAutoRefScanNo")) or 0
         has_references = self.number("sSpecPara.lAutoRefScanMode") > 1 and each
-        applies = "dkd" in self.program and has_references and not self.interleaved
+        applies = "dkd" in self.program and has_references and not turns(self.sequence)
         if not applies or count == 1 or surplus == 0:
             return list(range(count)), []
         if surplus not in (2 * each, 4 * each):
@@ -152,6 +137,12 @@ class Protocol:
             note(f"{file}: the water references with outer-volume suppression are left out")
         water = [*range(edge - each, edge), *range(count - each, count)]
         return list(range(edge, count - edge)), water
+
+
+@lru_cache(maxsize=1)  # every file of a series repeats the same protocol
+def _settings(block: bytes) -> dict[str, str]:
+    pairs = (line.partition("=") for line in block.decode("latin-1").splitlines())
+    return {key.strip().lower(): value for key, _, value in pairs}
 
 
 def _gradient_axes(normal: np.ndarray, rotation: float) -> np.ndarray | None:

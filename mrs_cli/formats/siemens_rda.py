@@ -6,7 +6,7 @@ from math import nan, prod
 
 import numpy as np
 
-from mrs_cli.errors import MrsError
+from mrs_cli.errors import MrsError, blaming
 from mrs_cli.formats import scanner_geometry as place
 from mrs_cli.formats.conventions import megahertz, milliseconds, nucleus_name
 from mrs_cli.formats.scanner_terms import positive, scanner_sequence, whole
@@ -38,11 +38,49 @@ class _Header:
 
 
 def recognises(source: Source) -> bool:
-    return any(_BEGIN.encode(encoding) in source.head[:128] for encoding in _ENCODINGS)
+    """A file, or a folder of them. DICOM beside them says more, and so comes first."""
+    if not source.is_folder:
+        return any(_BEGIN.encode(encoding) in source.head[:128] for encoding in _ENCODINGS)
+    from mrs_cli.formats.dicom_elements import is_dicom
+
+    files = _files_in(source)
+    return any(map(recognises, files)) and not any(is_dicom(file.head) for file in files)
 
 
 def read(source: Source) -> Spectra:
-    header, body = _split(source.data)
+    return _read_folder(source) if source.is_folder else _read_file(*_split(source.data))
+
+
+def _files_in(folder: Source) -> list[Source]:
+    paths = sorted(folder.path.iterdir()) if folder.path else []
+    return [Source(path) for path in paths if path.is_file()]
+
+
+def _read_folder(folder: Source) -> Spectra:
+    """One file for each transient of one series."""
+    from mrs_cli.formats.dicom_frame import Frame
+    from mrs_cli.formats.dicom_series import join_frames
+    from mrs_cli.formats.scanner_records import with_like_transients
+    from mrs_cli.formats.siemens_protocol import Protocol
+
+    files = list(filter(recognises, _files_in(folder)))
+    if len(files) == 1:
+        return replace(read(files[0]), source=files[0].name)
+    series, frames = set(), {}
+    for file in files:
+        with blaming(file):
+            header, body = _split(file.data)
+            item = _read_file(header, body)
+            series.add((header.text("SeriesNumber"), header.text("SeriesDescription"), item.dims))
+            frame = Frame(item.samples[None, None], item.acquisition, item.geometry)
+            frames[header.number("InstanceNumber") or 0] = frame
+    if len(series) > 1 or len(frames) < len(files) or item.dims:
+        raise MrsError("its RDA files are not the transients of one voxel; name each file")
+    spectra = join_frames([frames[number] for number in sorted(frames)], Protocol(b""), folder)
+    return with_like_transients(spectra, folder.name)
+
+
+def _read_file(header: _Header, body: bytes) -> Spectra:
     grid = [whole(header.number(f"CSIMatrixSize[{axis}]")) or 1 for axis in range(3)]
     points = whole(header.number("VectorSize"))
     if points is None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mrs_cli.errors import MrsError, note, warn
-from mrs_cli.formats.scanner_records import lay_out
-from mrs_cli.formats.scanner_terms import is_edited, positive, whole
+from mrs_cli.formats.scanner_records import lay_out, with_like_transients
+from mrs_cli.formats.scanner_terms import is_edited, positive, turns, whole
 from mrs_cli.formats.siemens_protocol import Protocol
 from mrs_cli.formats.siemens_readouts import (
     COUNTERS,
@@ -35,7 +35,8 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Spectra:
     with source.open() as stream:
-        return _Scan(Measurement(stream, source.size), source).spectra()
+        spectra = _Scan(Measurement(stream, source.size), source).spectra()
+    return with_like_transients(spectra, source.name)
 
 
 class _Scan:
@@ -115,7 +116,7 @@ class _Scan:
 
     def _voxel(self, readouts: list[Readout], interleaved: bool) -> Spectra:
         labels = self._labels(readouts)
-        cycle = self.protocol.interleaved if interleaved else None
+        cycle = turns(self.acquisition.sequence) if interleaved else None
         is_hidden = cycle and cycle[0] not in labels and not self.protocol.counts_conditions
         if cycle and is_hidden and len(readouts) >= cycle[1]:
             labels[cycle[0]] = [number % cycle[1] for number in range(len(readouts))]
@@ -151,7 +152,7 @@ class _Scan:
                 labels[dim] = columns[name]
             else:
                 others.append(name)
-        if others == ["repetition"] and (labels or self.protocol.interleaved):
+        if others == ["repetition"] and (labels or turns(self.acquisition.sequence)):
             note(f"{self.source}: its {sizes['repetition']} measurements are read as one")
         elif others:
             labels["series"] = [

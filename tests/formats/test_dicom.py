@@ -240,3 +240,17 @@ def test_real_philips_voxel_lies_in_the_plane_that_the_file_gives(shared):
     edges = spectra.geometry.affine[:3, :3] / spectra.geometry.voxel_mm
     assert np.allclose(np.abs(plane * [-1, -1, 1] @ edges).max(axis=1), 1, atol=1e-6)
     assert tallest_ppm(spectra.water) == pytest.approx(4.65, abs=0.05)
+
+
+@pytest.mark.parametrize(("name", "steps"), [("WIP MEGA-PRESS ACC", 2), ("HERMES", 4)])
+def test_philips_editing_patches_are_known_by_name(name, steps):
+    dataset = philips(np.arange(1, 9)[:, None] * FID, [0] * 8, ProtocolName=name)
+    expected = np.arange(1, 9).reshape(-1, steps).tolist()
+    assert sizes(read(encoded(dataset)), "transient", "edit") == expected
+
+
+def test_unmarked_water_in_a_folder_is_set_aside(tmp_path):
+    files = [siemens_csa(fid, at) for at, fid in enumerate([WATER, FID, FID], 1)]
+    with pytest.warns(MrsWarning, match="set aside as its water"):
+        spectra = read_spectra(folder_of(tmp_path, files))
+    assert (sizes(spectra, "transient"), sizes(spectra.water, unit=WATER)) == ([1, 1], 1)

@@ -193,3 +193,9 @@ def test_real_water_frames_have_the_scan_s_noise(shared, name, frames):
     water, scan = (np.diff(item.samples[..., -400:]).std() for item in (spectra.water, spectra))
     assert water == pytest.approx(scan, rel=0.05)
     assert spectra.water.shape["transient"] == frames
+
+
+def test_the_empty_frames_of_a_stopped_scan_do_not_lower_its_mean():
+    spectra = read(pfile(2 * np.array([REFERENCE, SCAN, SCAN, 0 * SCAN]), 6, 1))
+    assert sizes(spectra, "transient", unit=SCAN) == [1, 1]
+    assert sizes(spectra.water, unit=REFERENCE) == 1

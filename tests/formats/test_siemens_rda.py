@@ -119,3 +119,13 @@ def test_real_rda_and_ima_of_one_scan_agree(shared):
     second = read_spectra(shared / "scanners/siemens-ima/svs_30.IMA")
     assert np.array_equal(first.samples, second.samples)
     assert np.allclose(first.geometry.affine, second.geometry.affine, atol=1e-3)
+
+
+def test_folder_of_transients(tmp_path):
+    for name, number in (("a.rda", 10), ("b.RDA", 2), ("c", 3)):
+        (tmp_path / name).write_bytes(rda(number * FID, {"InstanceNumber": number}))
+    (tmp_path / "notes.txt").write_text("left side")
+    assert sizes(read_spectra(tmp_path), "transient") == [2, 3, 10]
+    (tmp_path / "water.rda").write_bytes(rda(changes={"SeriesNumber": 9}))
+    with pytest.raises(MrsError, match="name each file"):
+        read_spectra(tmp_path)

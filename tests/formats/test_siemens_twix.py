@@ -191,3 +191,11 @@ def test_real_files(shared):
     # The scanner's DICOM of the same voxel has its edges in the same places.
     exported = read_spectra(folder / "siemens-dicom-7t/slaser_metab.dcm")
     assert np.allclose(abs(raw.geometry.affine), abs(exported.geometry.affine), atol=0.01)
+
+
+def test_unmarked_water_among_the_averages_is_set_aside():
+    fids = [WATER, FID, FID, FID]
+    with pytest.warns(MrsWarning, match="set aside as its water"):
+        spectra = read(twix([readout(COILS * fid, Set=at) for at, fid in enumerate(fids)]))
+    assert sizes(spectra, "coil", "transient") == [[1, 1, 1], [2, 2, 2]]
+    assert sizes(spectra.water, "coil", unit=WATER) == [1, 2]
