@@ -113,6 +113,8 @@ def _record(item: Quantified, step: Step) -> dict[str, Any]:
     """What a methods section needs to know of one scan."""
     header = encode_header(replace(item.fit, history=(*item.fit.history, step), extra={}))
     record = {"file": header.pop("source", "")} | header
+    if item.fit.fid is not None:
+        record["points"] = len(item.fit.fid)
     if item.water:
         scan = item.water.acquisition
         record["water"] = {"file": item.water.source, "te_ms": scan.te_ms, "tr_ms": scan.tr_ms}

@@ -1,0 +1,81 @@
+"""mrs-study from files to report. `bench_study.py 20 40` tries other numbers of scans."""
+
+import resource
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+from harness import ENVIRONMENT, Figure, cost, show
+
+from mrs_cli.formats import dat
+from mrs_cli.formats.registry import read_spectra
+from mrs_cli.lines import voigt_decay
+
+PROTOCOL = "--sequence press --te 30 --tr 2000 --mhz 123.25 --bandwidth 2000 --points 2048"
+TARGET_SCANS, TARGET_SECONDS = 1000, 600
+
+
+def write_study(folder, count):
+    """A simulated brain; each scan has its own shim, offset, phase, eddy current and noise."""
+    (folder / "raw").mkdir(parents=True)
+    line = f"mrs-sim -q {PROTOCOL} --macromolecules --residual-water 0.3 -o b.dat --water-out w.dat"
+    subprocess.run(line.split(), cwd=folder, env=ENVIRONMENT, check=True)
+    pair = {"act": read_spectra(folder / "b.dat"), "ref": read_spectra(folder / "w.dat")}
+    time, rng = pair["act"].time_s, np.random.default_rng(count)
+    rows = ["id\tdata\twater\tgroup"]
+    for number in range(count):
+        phase = rng.uniform(-3, 3) + 2 * np.pi * rng.normal(0, 3) * time
+        phase += rng.normal(0, 0.5) * np.exp(-time / 0.05)
+        shape = voigt_decay(time, rng.uniform(0, 2), rng.uniform(2, 7)) * np.exp(1j * phase)
+        level = rng.uniform(2, 8)
+        for kind, clean in pair.items():
+            noise = level * rng.normal(size=(len(time), 2)) @ [1, 1j]
+            scan = replace(clean, samples=clean.samples * shape + noise, source="", history=())
+            (folder / f"raw/{number}_{kind}.dat").write_bytes(b"".join(dat.write(scan)))
+        rows.append(f"{number}\traw/{number}_act.dat\traw/{number}_ref.dat\t{'AB'[number % 2]}")
+    (folder / "scans.tsv").write_text("\n".join(rows) + "\n")
+    (folder / "study.yaml").write_text("scans: scans.tsv\n")
+
+
+def cpu_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def measure(folder, counts=(100, TARGET_SCANS)):
+    unit = cost("python -c 'import numpy'", repeats=9).seconds
+    for count in counts:
+        study = folder / str(count)
+        write_study(study, count)
+        before = cpu_seconds()
+        first = cost("mrs-study run study.yaml -j 2", study, repeats=1)
+        each = (cpu_seconds() - before) / count
+        size = sum(path.stat().st_size for path in (study / "results").rglob("*")) / count
+        is_target = count == TARGET_SCANS
+        yield Figure(
+            f"mrs-study: {count:,} scans from files to report, on two cores",
+            f"{first.seconds:.0f} s, {first.megabytes:.0f} MB; for each scan {each:.2f} CPU s "
+            f"({each / unit:.1f} N) and {size / 1e3:.0f} kB on disk",
+            f"under {TARGET_SECONDS} s" if is_target else "",
+            first.seconds < TARGET_SECONDS if is_target else None,
+        )
+        again = cost("mrs-study run study.yaml -j 2", study, repeats=1)
+        yield Figure("The same, with nothing changed", f"{again.seconds:.1f} s")
+        (study / "results/report.html").unlink()
+        report = cost("mrs-study report study.yaml", study, repeats=1)
+        yield Figure(
+            "Its pages, tables and report alone, on one core",
+            f"{report.seconds:.1f} s, {report.megabytes:.0f} MB",
+        )
+    yield Figure(
+        "100,000 such scans, at that cost for each",
+        f"{each * 1e5 / 3600:.0f} core-hours and {size * 1e5 / 1e9:.0f} GB; on 200 cores "
+        f"{each * 1e5 / 200 / 60:.0f} min, and then {report.seconds / count * 1e5 / 60:.0f} min "
+        "for the report on one",
+    )
+
+
+if __name__ == "__main__":
+    chosen = [int(word) for word in sys.argv[1:]]
+    show(lambda folder: measure(folder, chosen) if chosen else measure(folder))

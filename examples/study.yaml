@@ -1,0 +1,6 @@
+title: Simulated controls and patients
+scans: scans.tsv
+output: results
+steps:
+  quant: {water-conc: 35880}
+slurm: {time: "10:00", memory: 500M}

@@ -1,0 +1,62 @@
+"""A study as a Makefile for GNU make, which runs in the output folder."""
+
+import json
+import os
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from mrs_cli.study.inputs import Inputs
+from mrs_cli.study.model import STATE_FOLDER, Study, digest
+from mrs_cli.study.plan import Plan
+
+FIRST_LINE = "# Written by mrs-study, which overwrites it: make changes in the study's YAML file.\n"
+LABELS = f"{STATE_FOLDER}/labels.tsv"
+_PLAIN_PATH = re.compile(r"[\w./+,@-]+", re.ASCII)
+
+
+def format_makefile(study: Study, plans: Sequence[Plan], inputs: Inputs) -> Iterator[str]:
+    folder = os.path.relpath(study.output.resolve(), study.path.parent.resolve())
+    names = {"OUTPUT": f"./{folder}", "STUDY": inputs.relative(study.path)}
+    goals = re.sub("@(OUTPUT|STUDY)@", lambda found: _quoted(names[found[1]]), _part("goals.mk"))
+    yield f"{FIRST_LINE}{goals}\n"
+    yield from format_rules(plans, inputs)
+    yield f"\nexport define join_tables\n{_part('join_tables.awk').replace('$', '$$')}endef\n"
+    yield "\nendif\n"
+
+
+def format_rules(plans: Sequence[Plan], inputs: Inputs) -> Iterator[str]:
+    """A Makefile with the one goal `scans`, for these scans."""
+    yield _part("rules.mk")
+    links: dict[str, str] = {}
+    for plan in plans:
+        needed = {target for job in plan.jobs for target in job.needs}
+        goals = [job.target for job in plan.jobs if job.target not in needed]
+        yield f"\n# Scan {json.dumps(plan.scan.id)}\nscans: {' '.join(goals)}\n"
+        for job in plan.jobs:
+            files = [inputs.relative(part) for path in job.inputs for part in inputs.parts(path)]
+            names = [_make_name(file, links) for file in dict.fromkeys(files)]
+            yield f"{job.target}: {' '.join([*job.needs, *names, job.stamp])}\n\t@$(begin)\n"
+            yield f"\t{job.command.replace('$', '$$')} $(logged)\n\t@$(end)\n"
+        # Naming them as targets keeps make from deleting them as intermediate files.
+        yield f"{' '.join(job.stamp for job in plan.jobs)}:\n"
+    if links:
+        yield "\n# make cannot spell these names, so it watches the files through links.\n"
+    for file, link in links.items():
+        pointer = file if file.startswith("/") else f"../../{file}"
+        yield f"{link}:\n\t@mkdir -p $(@D) && {{ ln -s {_quoted(pointer)} $@ || test -e $@; }}\n"
+
+
+def _make_name(file: str, links: dict[str, str]) -> str:
+    if _PLAIN_PATH.fullmatch(file):
+        return file
+    return links.setdefault(file, f"{STATE_FOLDER}/links/{digest(file)}")
+
+
+def _quoted(word: str) -> str:
+    return shlex.quote(word).replace("$", "$$")
+
+
+def _part(name: str) -> str:
+    return (Path(__file__).parent / "makefile_parts" / name).read_text("utf-8")

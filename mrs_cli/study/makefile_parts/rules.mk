@@ -1,0 +1,23 @@
+MAKEFLAGS += --keep-going --no-builtin-rules --no-print-directory
+SHELL := /bin/sh
+.PHONY: scans
+
+# Old numbers go first, so that a step that fails leaves none behind.
+begin = rm -f $@ $(@D)/.$(basename $(@F)).*.part $(if $(filter %.png,$@),,$(@D)/quant.tsv)
+
+# Messages go to TARGET.log, or to TARGET.failed. Status 3 (some voxels failed) still gives a result.
+logged = 2>$@.log || { set -- $$? $@; eval "$$on_failure"; }
+export define on_failure
+case $$1 in 3) exit 0;; 129|130|143) exit $$1;; esac
+[ $$1 -lt 128 ] || echo "killed by signal $$(($$1 - 128))" >>$$2.log
+cat $$2.log >&2
+cmp -s $$2.log $$2.failed || cp $$2.log $$2.failed
+rm $$2.log
+exit $$1
+endef
+end = rm -f $@.failed
+
+# A .command file is named after a checksum of its step's command, so a new setting redoes the step.
+%.command:
+	@mkdir -p $(@D) && rm -f $(basename $*).*.command $(@D)/$(patsubst .%,%,$(basename $(*F))).failed
+	@touch $@

@@ -1,0 +1,188 @@
+"""What the study's tables and report keep of each scan, and which scans stand out."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from mrs_cli.errors import MrsError
+from mrs_cli.quantification.names import GABA_PLUS, TOTALS, identity, is_background
+from mrs_cli.study.model import Scan
+from mrs_cli.study.status import Status
+
+Row = dict[str, str]
+Key = tuple[str, str]  # a metabolite, and a column of mrs-quant's table
+
+MEASURES = ("mM", "ratio")
+LEAST_SNR, WIDEST_PPM = 5.0, 0.1
+OUTLIER_SCORE, LEAST_FOR_OUTLIERS = 3.5, 5
+_LEAST_DEVIATION = 0.1  # of the median: in a very uniform study, less is no outlier
+_MAIN = {"1H": (*TOTALS, "Ins", GABA_PLUS)}
+_MOST_MAIN = 6
+
+
+@dataclass
+class Summary:
+    """Of a grid or a series, the values are medians over its spectra."""
+
+    status: Status
+    spectra: int = 0
+    failed_spectra: int = 0
+    values: dict[Key, float] = field(default_factory=dict)
+    quality: dict[str, float] = field(default_factory=dict)
+    metabolites: tuple[str, ...] = ()
+    ratio_to: str = ""
+    scaling: str = ""
+    assumed: str = ""
+    flags: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    outliers: dict[str, str] = field(default_factory=dict)  # why, by the name of what stands out
+    record: dict[str, Any] = field(default_factory=dict)
+    curve: np.ndarray | None = None  # on the axis that curves.common_axis gives
+
+    @property
+    def scan(self) -> Scan:
+        return self.status.plan.scan
+
+    @property
+    def acquisition(self) -> dict[str, Any]:
+        return self.record.get("acquisition", {})
+
+    @property
+    def nucleus(self) -> str:
+        return self.acquisition.get("nucleus", "1H")
+
+    @property
+    def kind(self) -> str:
+        """Scans of different kinds are never averaged or compared."""
+        edit = self.acquisition.get("edit")
+        return self.nucleus + (f" edited ({edit})" if edit else "")
+
+
+def read_rows(path: Path) -> Iterator[Row]:
+    with path.open(encoding="utf-8", errors="surrogateescape", newline="") as stream:
+        table = csv.DictReader(stream, delimiter="\t", restval="")
+        if "metabolite" not in (table.fieldnames or ()):
+            raise MrsError("is no table of mrs-quant; delete it, and run the study again", path)
+        yield from table
+
+
+def number_in(cell: str | None) -> float | None:
+    try:
+        return float(cell or "")
+    except ValueError:
+        return None
+
+
+def summarise(status: Status, rows: Sequence[Row], record: Path) -> Summary:
+    values, quality = defaultdict(list), defaultdict(list)
+    first = rows[0]["metabolite"]
+    spectra = [row for row in rows if row["metabolite"] == first]
+    for row in rows:
+        for column in (*MEASURES, "crlb_percent"):
+            if (value := number_in(row[column])) is not None:
+                values[row["metabolite"], column].append(value)
+    for row in spectra:
+        for column in ("snr", "linewidth_hz", "gm", "wm", "csf"):
+            if (value := number_in(row.get(column))) is not None:
+                quality[column].append(value)
+
+    def phrases(column: str) -> list[str]:
+        cells = dict.fromkeys(row.get(column, "") for row in rows)
+        return list(dict.fromkeys(part for cell in cells for part in cell.split("; ") if part))
+
+    try:
+        recorded = dict(json.loads(record.read_bytes())[0])
+    except (IndexError, KeyError, TypeError, ValueError):
+        raise MrsError("is damaged; delete it, and run the study again", record) from None
+    summary = Summary(
+        status,
+        len(spectra),
+        sum(bool(row["error"]) for row in spectra),
+        {key: median(found) for key, found in values.items()},
+        {key: median(found) for key, found in quality.items()},
+        tuple(dict.fromkeys(row["metabolite"] for row in rows)),
+        ratio_to="; ".join(phrases("ratio_to")),
+        scaling="; ".join(phrases("scaling")),
+        assumed="; ".join(phrases("assumed")),
+        flags=[flag for flag in phrases("flags") if flag != "undetermined"],
+        record=recorded,
+    )
+    _check_limits(summary)
+    return summary
+
+
+def main_metabolites(summaries: Sequence[Summary]) -> list[str]:
+    """The few that the report shows: the usual ones of 1H, or else the best determined."""
+    chosen: dict[str, None] = {}
+    for nucleus in dict.fromkeys(summary.nucleus for summary in summaries):
+        errors = defaultdict(list)
+        for summary in (summary for summary in summaries if summary.nucleus == nucleus):
+            for (name, column), value in summary.values.items():
+                if column == "crlb_percent" and not is_background(name):
+                    errors[name].append(value)
+        usual = [
+            name
+            for main in _MAIN.get(nucleus, ())
+            for name in ([main] if main in errors else errors)
+            if identity(name) == main
+        ]
+        best = sorted(errors, key=lambda name: median(errors[name]))
+        chosen |= dict.fromkeys(usual or best[:_MOST_MAIN])
+    return list(chosen)
+
+
+def label_of(key: Key) -> str:
+    return " ".join(key)
+
+
+def flag_outliers(summaries: Sequence[Summary], group_by: str) -> None:
+    """By the modified z-score (Iglewicz and Hoaglin, 1993), within the group if that is large."""
+    names = main_metabolites(summaries)
+    keys: list[Key | str] = [(name, column) for name in names for column in MEASURES]
+    for key in [*keys, "snr", "linewidth_hz"]:
+        pools: dict[tuple[str, str | None], list[float]] = defaultdict(list)
+        found = []
+        for summary in summaries:
+            value = summary.quality.get(key) if isinstance(key, str) else summary.values.get(key)
+            if value is not None:
+                own, everyone = (
+                    (summary.kind, summary.scan.columns.get(group_by, "")),
+                    (summary.kind, None),
+                )
+                pools[own].append(value)
+                pools[everyone].append(value)
+                found.append((summary, value, own, everyone))
+        usual = {name: _usual_range(pool) for name, pool in pools.items()}
+        for summary, value, own, everyone in found:
+            low, high = usual[own] or usual[everyone] or (-np.inf, np.inf)
+            label = key if isinstance(key, str) else label_of(key)
+            if value < low and key != "linewidth_hz":
+                summary.outliers.setdefault(label, f"{label} is low")
+            elif value > high and key != "snr":
+                summary.outliers.setdefault(label, f"{label} is high")
+
+
+def _usual_range(values: Sequence[float]) -> tuple[float, float] | None:
+    if len(values) < LEAST_FOR_OUTLIERS:
+        return None
+    centre = median(values)
+    spread = median(abs(value - centre) for value in values) / 0.6745
+    reach = max(OUTLIER_SCORE * spread, _LEAST_DEVIATION * abs(centre))
+    return centre - reach, centre + reach
+
+
+def _check_limits(summary: Summary) -> None:
+    if summary.quality.get("snr", np.inf) < LEAST_SNR:
+        summary.outliers["snr"] = f"snr is under {LEAST_SNR:g}"
+    widest_hz = WIDEST_PPM * (summary.acquisition.get("mhz") or np.inf)
+    if summary.nucleus == "1H" and summary.quality.get("linewidth_hz", 0) > widest_hz:
+        summary.outliers["linewidth_hz"] = f"lines are wider than {WIDEST_PPM:g} ppm"

@@ -1,0 +1,111 @@
+"""The study's tables. The scans' own are read as they are needed, and their cells kept as text."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+from mrs_cli.formats.table import format_table
+from mrs_cli.quantification.table import MAIN_COLUMNS
+from mrs_cli.spectra import DIMS
+from mrs_cli.study.model import Scan, Study
+from mrs_cli.study.plan import TABLE
+from mrs_cli.study.status import DONE
+from mrs_cli.study.summary import Row, Summary, read_rows
+
+LONG, WIDE, QUALITY = "concentrations.tsv", "concentrations_wide.tsv", "quality.tsv"
+
+_WIDE_MEASURES = ("mM", "sd_mM", "ratio", "crlb_percent", "pH", "t1_ms", "t2_ms")
+_QUALITY_COLUMNS = (
+    *("status", "snr", "linewidth_hz", "outliers", "flags", "warnings", "assumed"),
+    *("spectra", "failed_spectra", "gm", "wm", "csf", "step", "error", "page"),
+)
+_LAST = ("flags", "error")
+_TAKEN = {
+    *(*MAIN_COLUMNS, *DIMS, *_QUALITY_COLUMNS, *_WIDE_MEASURES, "id", "protons", "relaxation"),
+    *("scaling", "ratio_to", "water_file", "water_amplitude", "te_ms", "tr_ms", "ti_ms", "time_s"),
+}
+
+
+def label_titles(study: Study) -> dict[str, str]:
+    """Our title for each of the user's columns: theirs, unless a result has it."""
+    return {name: f"scan_{name}" if name in _TAKEN else name for name in study.columns}
+
+
+def format_labels(study: Study) -> Iterator[str]:
+    """Each scan's folder, id and columns, for the Makefile's own joining of the tables."""
+    titles = label_titles(study)
+    rows = ({"": scan.folder} | _labels(scan, titles) for scan in study.scans)
+    return format_table(["", "id", *titles.values()], rows)
+
+
+def format_long(study: Study, summaries: Sequence[Summary]) -> Iterator[str]:
+    titles = label_titles(study)
+    done = [summary.scan for summary in summaries if summary.status.state == DONE]
+    columns = dict.fromkeys(name for scan in done for name in next(_rows(study, scan)))
+    rows = (row | _labels(scan, titles) for scan in done for row in _rows(study, scan))
+    own = [name for name in columns if name not in _LAST]
+    return format_table(["id", *titles.values(), *own, *_LAST], rows)
+
+
+def format_wide(study: Study, summaries: Sequence[Summary]) -> Iterator[str]:
+    """One row for each spectrum. A scan with no result keeps its row, with the reason."""
+    titles = label_titles(study)
+
+    def rows() -> Iterator[dict[str, Any]]:
+        for summary in summaries:
+            labels, status = _labels(summary.scan, titles), summary.status
+            if status.state != DONE:
+                yield labels | {"error": status.cause or status.state}
+            else:
+                yield from (labels | row for row in _widened(_rows(study, summary.scan)))
+
+    filled = dict.fromkeys(name for row in rows() for name, cell in row.items() if cell)
+    first = ["id", *titles.values(), *(dim for dim in DIMS if dim in filled)]
+    measures = [name for name in filled if name not in (*first, *_LAST)]
+    return format_table([*first, *measures, *_LAST], rows())
+
+
+def format_quality(study: Study, summaries: Sequence[Summary]) -> Iterator[str]:
+    titles = label_titles(study)
+    rows = (
+        _labels(summary.scan, titles)
+        | summary.quality
+        | {
+            "status": summary.status.state,
+            "outliers": "; ".join(summary.outliers.values()),
+            "flags": "; ".join(summary.flags),
+            "warnings": " | ".join(summary.warnings),
+            "assumed": summary.assumed,
+            "spectra": summary.spectra,
+            "failed_spectra": summary.failed_spectra,
+            "step": summary.status.step,
+            "error": summary.status.cause,
+            "page": page_of(summary.scan),
+        }
+        for summary in summaries
+    )
+    return format_table(["id", *titles.values(), *_QUALITY_COLUMNS], rows)
+
+
+def page_of(scan: Scan) -> str:
+    return f"{scan.folder}/index.html"
+
+
+def _rows(study: Study, scan: Scan) -> Iterator[Row]:
+    return read_rows(study.output / scan.folder / TABLE)
+
+
+def _labels(scan: Scan, titles: dict[str, str]) -> dict[str, Any]:
+    return {"id": scan.id} | {titles[name]: cell for name, cell in scan.columns.items()}
+
+
+def _widened(rows: Iterator[Row]) -> Iterator[Row]:
+    for index, spectrum in groupby(rows, lambda row: {dim: row[dim] for dim in DIMS if dim in row}):
+        cells = dict(index)
+        flags: dict[str, None] = {}
+        for row in spectrum:
+            cells |= {f"{row['metabolite']}_{name}": row.get(name, "") for name in _WIDE_MEASURES}
+            cells["error"] = row["error"]
+            for flag in filter(None, row["flags"].split("; ")):
+                flags[f"{row['metabolite']} {flag}" if flag == "undetermined" else flag] = None
+        yield cells | {"flags": "; ".join(flags)}

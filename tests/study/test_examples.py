@@ -1,0 +1,23 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from study_files import rows_of
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs GNU make")
+def test_the_examples_agree_and_find_the_simulated_naa(shell, tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    shell("bash make_scans.sh 2 && bash loop.sh && make -j 2 && mrs-study run study.yaml -j 2")
+    loop, make, study = (
+        [
+            float(row["mM"])
+            for row in rows_of(tmp_path / name / "concentrations.tsv")
+            if row["metabolite"] == "tNAA"
+        ]
+        for name in ("by_loop", "by_make", "results")
+    )
+    assert loop == make == pytest.approx(study, rel=0.005)
+    assert loop == pytest.approx([12, 9], rel=0.1)

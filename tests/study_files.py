@@ -1,0 +1,58 @@
+"""Small studies on constructed scans."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from synthetic import dat_bytes, singlets, table
+
+# Two programs for each scan keep the tests quick.
+QUICK = "steps: [fit --template singlets, quant --water-conc 35000]\n"
+
+
+def write_scan(path, naa=12.0, seed=0):
+    """NAA at this many mM, beside 8 mM of creatine, against write_water's reference."""
+    lines = [(2.008, 3 * naa), (3.027, 24.0), (3.208, 14.0)]
+    return _write(path, singlets(lines, noise=0.2, seed=seed, points=512))
+
+
+def write_water(path):
+    return _write(path, singlets([(4.65, 70000.0)], noise=0.2, points=512))
+
+
+def _write(path, spectra):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_bytes(dat_bytes(replace(spectra, source="")))
+    return path
+
+
+def write_study(count, more=QUICK, folder="."):
+    """Scans s0, s1... with 10, 11... mM of NAA."""
+    folder = Path(folder)
+    write_water(folder / "raw/water.dat")
+    lines = ["scans:"]
+    for number in range(count):
+        write_scan(folder / f"raw/{number}.dat", 10 + number, number)
+        lines.append(f"  - {{id: s{number}, data: raw/{number}.dat, water: raw/water.dat}}")
+    (folder / "study.yaml").write_text("\n".join(lines) + "\n" + more)
+    return folder / "study.yaml"
+
+
+def rows_of(path):
+    return table(Path(path).read_text())
+
+
+def files_in(folder, read=Path.read_bytes):
+    """Everything in an output folder but the study's own notes."""
+    paths = (path for path in Path(folder).rglob("*") if ".mrs-study" not in path.parts)
+    return {os.path.relpath(path, folder): read(path) for path in paths if path.is_file()}
+
+
+def times_in(folder):
+    return files_in(folder, lambda path: path.stat().st_mtime_ns)
+
+
+def remade(before, after):
+    """The results of steps that were made again."""
+    results = (name for name in after if name.endswith(("dat", "nii", "out", "/quant.tsv")))
+    return sorted(name[6:] for name in results if before.get(name) != after[name])
