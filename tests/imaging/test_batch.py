@@ -10,7 +10,7 @@ from mrs_cli.commands.common import batch
 from mrs_cli.commands.common.parameters import jobs_option
 from mrs_cli.commands.common.program import command
 from mrs_cli.commands.common.spectra_io import spectra_in_and_out
-from mrs_cli.errors import MrsError, MrsWarning, warn
+from mrs_cli.errors import MrsError, MrsNote, MrsWarning, note, warn
 from mrs_cli.formats.images import write_image
 from mrs_cli.formats.registry import read_spectra
 from mrs_cli.imaging.image import Image
@@ -107,3 +107,9 @@ def test_nothing_is_written_when_nothing_succeeds(tmp_path, capsys, spectra):
     error = capsys.readouterr().err
     assert error.count("\n") == 1 and "no peak" in error
     assert not (tmp_path / "b").exists()
+
+
+def test_a_note_that_holds_for_every_voxel_is_given_as_it_is():
+    with pytest.warns(MrsNote) as caught:
+        batch.process_fids(grid(), lambda _, fid: note("assumed PRESS") or fid.samples, "all")
+    assert [str(entry.message) for entry in caught] == ["assumed PRESS"]

@@ -85,7 +85,7 @@ def run_on_fids(
     if failures and len(failures) == len(indices):
         others = f" (all {len(failures)} FIDs failed)" if len(failures) > 1 else ""
         raise MrsError(f"{failures[0].error}{others}", spectra.label(failures[0].position))
-    summary.report()
+    summary.report(len(indices) - len(failures))
     if failures:
         _fail_at_exit(SomeFailed(len(failures), len(indices)))
 
@@ -206,6 +206,7 @@ class _Kind:
     first: Index
     last: Index
     count: int = 1
+    verbatim: int = 1  # how many FIDs gave the very same words
 
 
 class _Summary:
@@ -223,12 +224,15 @@ class _Summary:
         kind = self.kinds.setdefault(key, _Kind(text, index, index))
         if kind.last != index:
             kind.last, kind.count = index, kind.count + 1
+            kind.verbatim += text == kind.text
 
-    def report(self) -> None:
+    def report(self, total: int) -> None:
         ranked = sorted(self.kinds.items(), key=lambda item: item[0][0] is MrsNote)
         for (category, _), kind in ranked[:_KINDS_SHOWN]:
             others = f" (and {kind.count - 1} more like it)" if kind.count > 1 else ""
             text = f"{self.spectra.label(kind.first)}: {kind.text}{others}"
+            if category is MrsNote and kind.verbatim >= total:  # it speaks of the whole file
+                text = kind.text
             warnings.warn(text, category, stacklevel=1)
         if hidden := sum(category is not MrsNote for (category, _), _ in ranked[_KINDS_SHOWN:]):
             warn(f"{hidden} further kinds of warning are not shown")
