@@ -13,8 +13,10 @@ from mrs_cli.limits import check_limit
 from mrs_cli.spectra import DIMS
 
 TABLE_CELLS = 50_000_000
-# The header starts with one of our columns; a title or a spreadsheet's sep= line may precede it.
-_HEADER = re.compile(r'^[\t,; ]*?"? *(?:file|metabolite) *"? *([\t,;])', re.I | re.M)
+# The header has one of our columns; a title or a spreadsheet's sep= line may precede it.
+_HEADER = re.compile(
+    r'^(?=[^\n]*?([\t,;]))(?:[^\n]*[\t,;])? ?"?(?:file|metabolite)"? ?(?:[\t,;]|$)', re.I | re.M
+)
 _JSON = re.compile(r'\s*\[\s*\{[^}]*"(file|metabolite)"\s*:')
 _NAMES = frozenset({"file", "metabolite", "flags", "error", "assumed", "ratio_to", "water_file"})
 _SPELLINGS = {name.lower(): name for name in (*_NAMES, *DIMS, "mM", "sd_mM", "amplitude", "ratio")}
@@ -63,14 +65,14 @@ def _text_rows(source: Source) -> list[dict[str, Any]]:
     rows = []
     try:
         header = [title.strip() for title in next(reader)]
-        titles = [_SPELLINGS.get(title.lower(), title) for title in header]
+        titles = [_spelt(title) for title in header]
         for cells in reader:
             cells = [cell.strip() for cell in cells]
             if not any(cells) or cells == header:  # tables joined by cat repeat their header
                 continue
             if len(cells) != len(titles) and (source.is_stream or any(cells[len(titles) :])):
                 raise csv.Error(f"has {len(cells)} cells under {len(titles)} titles")
-            if cells[0].lower() == header[0].lower() and cells[0]:
+            if {"file", "metabolite"} & set(cells) & set(header):
                 raise csv.Error("another table starts here; name each as its own file")
             pairs = zip(titles, cells, strict=False)
             rows.append({title: _value(title, cell) for title, cell in pairs if title})
@@ -78,6 +80,10 @@ def _text_rows(source: Source) -> list[dict[str, Any]]:
         raise MrsError(str(error), source, above + reader.line_num) from None
     _refuse_mixed_columns(rows, source)
     return rows
+
+
+def _spelt(title: str) -> str:
+    return _SPELLINGS.get(title.lower(), title.lower() if title.isupper() else title)
 
 
 def _value(title: str, cell: str) -> Any:

@@ -40,7 +40,8 @@ def rounded(value: Any, digits: int = 3) -> str:
         return ""
     if value == 0 or not 1e-4 <= abs(value) < 1e6:
         return f"{value + 0.0:.{digits}g}"
-    return f"{value:.{max(0, digits - 1 - floor(log10(abs(value))))}f}"
+    size = floor(log10(abs(float(f"{value:.{digits}g}"))))  # 9.996 has the size of 10
+    return f"{value:.{max(0, digits - 1 - size)}f}"
 
 
 def round_ticks(low: float, high: float, most: int = 9) -> list[float]:

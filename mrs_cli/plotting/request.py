@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mrs_cli.errors import MrsError, suggestion
 from mrs_cli.fitting.result import FitResult
-from mrs_cli.plotting.panels import Panel
+from mrs_cli.plotting.panels.layout import Panel
 from mrs_cli.plotting.terminal import Screen
 from mrs_cli.spectra import DIMS, SPATIAL_DIMS, Spectra
 

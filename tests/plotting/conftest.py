@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from mrs_cli.plotting import pictures
+from mrs_cli.plotting.pictures import render
 
 
 @pytest.fixture
@@ -16,9 +16,7 @@ def figure_of(run, monkeypatch):
     def call(*arguments, **settings):
         figures = []
         with monkeypatch.context() as patch:
-            patch.setattr(
-                pictures, "figure_bytes", lambda figure, *_: figures.append(figure) or b""
-            )
+            patch.setattr(render, "figure_bytes", lambda figure, *_: figures.append(figure) or b"")
             figures_run = run("plot", *arguments, "--format", "png", **settings)
         figures[0].stderr = figures_run.stderr
         return figures[0]

@@ -177,6 +177,7 @@ def test_text_shows_the_peak_over_its_place_on_the_axis(run, brain):
     [
         ("brain.dat -o a.jpg", "a.jpg .png", 2),
         ("brain.dat --band 40 50 -o a.png", "nothing 40", 1),
+        ("brain.dat --size 40 40 --dpi 1200 -o a.png", "pixels limit", 1),
         ("brain.dat --band 2 2", "--band", 2),
         ("brain.dat --summary -o a.png", "--summary fit", 2),
         ("brain.out --fid -o a.png", "--fid", 2),

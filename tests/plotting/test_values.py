@@ -34,6 +34,7 @@ def test_a_course_has_its_values_errors_and_gaps(figure_of):
         TABLE.replace("\t", ";").replace(".5", ",5").replace(".25", ",25").encode("cp1252"),
         ("Results\n\n" + TABLE.replace("\t", ",") + ",,,,,,\n").encode("utf-8-sig"),
         TABLE.replace("\n", "\r\n").replace("file", "File").encode("utf-16"),
+        "\n".join("\t".join(line.split("\t")[::-1]) for line in TABLE.split("\n")).encode(),
     ],
 )
 def test_a_table_from_a_spreadsheet_reads_the_same(saved):

@@ -123,12 +123,11 @@ const Signal = (() => {
     return part === "real" ? re : im;
   }
 
-  // As in mrs-plot's pictures: the first point is halved, and the FID zero-filled to twice its length.
+  // As in mrs-plot's pictures: the first point halved, the last sixteenth faded, and zero-filled twofold.
   function spectrumLine(signal, fid, part) {
     const count = 2 * signal.re.length;
-    const longer = padded(signal, count);
-    longer.re[0] /= 2;
-    longer.im[0] /= 2;
+    const weight = (n) => (n ? Math.sin((Math.PI / 2) * Math.min(16 - (32 * n) / count, 1)) ** 2 : 0.5);
+    const longer = padded(turned(signal, () => 0, weight), count);
     const values = partOf(transform(longer), part);
     const bin = (n) => (n + count / 2) % count;
     return {

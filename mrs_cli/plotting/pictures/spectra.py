@@ -9,12 +9,12 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, blaming, note
 from mrs_cli.plotting import terminal, traces
-from mrs_cli.plotting.anatomy_panel import voxel_panel
-from mrs_cli.plotting.grid_panel import Cell
 from mrs_cli.plotting.labels import position_name
+from mrs_cli.plotting.panels.anatomy import voxel_panel
+from mrs_cli.plotting.panels.grid import Cell
+from mrs_cli.plotting.panels.spectra import spectra_panel
+from mrs_cli.plotting.pictures.slices import grid_pages, placed
 from mrs_cli.plotting.request import Inputs, Picture, Scan, Settings, voxel_of
-from mrs_cli.plotting.slices import grid_pages, placed
-from mrs_cli.plotting.spectra_panel import spectra_panel
 from mrs_cli.plotting.traces import Trace
 from mrs_cli.spectra import Spectra
 

@@ -11,13 +11,13 @@ from mrs_cli.imaging.grid import grid_shape
 from mrs_cli.imaging.image import IMAGE_VOXELS, Image
 from mrs_cli.limits import check_limit
 from mrs_cli.plotting import labels, terminal
-from mrs_cli.plotting.anatomy_panel import map_panel
-from mrs_cli.plotting.panels import Panel, text_panel
+from mrs_cli.plotting.panels.anatomy import map_panel
+from mrs_cli.plotting.panels.layout import Panel, text_panel
+from mrs_cli.plotting.panels.values import bars_panel, course_lines, courses_panel, scan_name
+from mrs_cli.plotting.pictures.slices import slices_of
 from mrs_cli.plotting.quantities import Quantity, course_axis, leading, quantities_of, rows_of
 from mrs_cli.plotting.request import Inputs, Picture, Row, Settings, voxel_of
-from mrs_cli.plotting.slices import slices_of
 from mrs_cli.plotting.traces import Trace
-from mrs_cli.plotting.values_panel import bars_panel, course_lines, courses_panel, scan_name
 from mrs_cli.spectra import DIMS, SPATIAL_DIMS
 
 _MOST_COURSES, _MOST_MAPS, _MOST_BARS, _MOST_BAR_SCANS = 9, 3, 60, 4

@@ -13,16 +13,16 @@ from mrs_cli.errors import MrsError
 from mrs_cli.imaging.grid import grid_shape, outer_box, require_affine, transform
 from mrs_cli.imaging.image import Image
 from mrs_cli.plotting import planes
-from mrs_cli.plotting.anatomy_panel import colour_limits, colour_map
 from mrs_cli.plotting.labels import printable
 from mrs_cli.plotting.page import data_uri
+from mrs_cli.plotting.panels.anatomy import colour_limits, colour_map
+from mrs_cli.plotting.pictures.result_table import rows_for
+from mrs_cli.plotting.pictures.slices import slices_of
+from mrs_cli.plotting.pictures.spectra import band_of
 from mrs_cli.plotting.quantities import has_values, leading, number, quantities_of
 from mrs_cli.plotting.request import Inputs, Settings, voxel_of
-from mrs_cli.plotting.result_table import rows_for
-from mrs_cli.plotting.slices import slices_of
-from mrs_cli.plotting.spectra_pictures import band_of
 from mrs_cli.plotting.traces import spectrum_trace
-from mrs_cli.plotting.viewer_items import Item
+from mrs_cli.plotting.viewer.items import Item
 
 
 def grid_data(items: Sequence[Item], inputs: Inputs, settings: Settings) -> dict[str, Any] | None:

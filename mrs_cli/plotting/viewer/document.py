@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from mrs_cli.errors import blaming
-from mrs_cli.plotting.anatomy_panel import voxel_panel
 from mrs_cli.plotting.page import Html, figure_html, page, tag
-from mrs_cli.plotting.panels import compose
+from mrs_cli.plotting.panels.anatomy import voxel_panel
+from mrs_cli.plotting.panels.layout import compose
 from mrs_cli.plotting.request import Inputs, Settings
 from mrs_cli.plotting.traces import PARTS
-from mrs_cli.plotting.viewer_grid import grid_data
-from mrs_cli.plotting.viewer_items import Item, item_data, items_of
+from mrs_cli.plotting.viewer.grid import grid_data
+from mrs_cli.plotting.viewer.items import Item, item_data, items_of
 
 _SCRIPTS = ("viewer_signal.js", "viewer_chart.js", "viewer_grid.js", "viewer.js")
 

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from mrs_cli.errors import MrsError, blaming
-from mrs_cli.plotting.fit_pictures import fit_picture, is_grid_of
+from mrs_cli.limits import check_limit
 from mrs_cli.plotting.fit_view import has_curves
 from mrs_cli.plotting.labels import shortened
 from mrs_cli.plotting.page import figure_html, page
-from mrs_cli.plotting.panels import compose, pdf_bytes, text_panel
+from mrs_cli.plotting.panels.layout import compose, pdf_bytes, text_panel
+from mrs_cli.plotting.pictures.fits import fit_picture, is_grid_of
+from mrs_cli.plotting.pictures.spectra import spectra_picture
+from mrs_cli.plotting.pictures.values import map_picture, value_picture
 from mrs_cli.plotting.request import Inputs, Picture, Settings
-from mrs_cli.plotting.spectra_pictures import spectra_picture
 from mrs_cli.plotting.style import figure_bytes
 from mrs_cli.plotting.terminal import Screen
-from mrs_cli.plotting.value_pictures import map_picture, value_picture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURE_PIXELS = 2**27  # an A4 page at 1,100 dpi
 
 
 def shows_values(inputs: Inputs, settings: Settings) -> bool:
@@ -107,7 +114,7 @@ def _render(
     screen: Screen,
 ) -> bytes | str:
     if format == "html" and (inputs.fits or inputs.scans) and not shows_values(inputs, settings):
-        from mrs_cli.plotting.viewer import viewer_page
+        from mrs_cli.plotting.viewer.document import viewer_page
 
         return viewer_page(inputs, settings)
     picture = picture_of(inputs, replace(settings, paged=format == "pdf"))
@@ -116,7 +123,12 @@ def _render(
             raise MrsError("text cannot show grids, maps or anatomy; use -o FILE.png, or --at")
         return picture.text(screen)
     heading = [text_panel([shortened(picture.title, 200)], 10)] if picture.title else []
-    figures = (compose([*heading, *panels], size) for panels in picture.pages)
+    figures = (_within_limit(compose([*heading, *panels], size), dpi) for panels in picture.pages)
     if format == "html":
         return page(picture.title or "mrs-plot", figure_html(next(figures), picture.title))
     return pdf_bytes(figures, dpi) if format == "pdf" else figure_bytes(next(figures), format, dpi)
+
+
+def _within_limit(figure: Figure, dpi: float) -> Figure:
+    check_limit(figure.get_size_inches().prod() * dpi**2, PICTURE_PIXELS, "pixels")
+    return figure

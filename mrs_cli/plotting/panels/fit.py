@@ -10,8 +10,8 @@ import numpy as np
 
 from mrs_cli.plotting import labels
 from mrs_cli.plotting.fit_view import FitView
-from mrs_cli.plotting.panels import Panel
-from mrs_cli.plotting.spectra_panel import label_at_right
+from mrs_cli.plotting.panels.layout import Panel
+from mrs_cli.plotting.panels.spectra import label_at_right
 from mrs_cli.plotting.style import spectrum_axes
 
 if TYPE_CHECKING:

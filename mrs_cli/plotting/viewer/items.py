@@ -13,12 +13,12 @@ import numpy as np
 from mrs_cli.errors import MrsError
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.plotting import labels
-from mrs_cli.plotting.fit_pictures import chosen_components, remarks
 from mrs_cli.plotting.fit_view import has_curves, view_of_fit
+from mrs_cli.plotting.pictures.fits import chosen_components, remarks
+from mrs_cli.plotting.pictures.result_table import rows_for, summary_table
+from mrs_cli.plotting.pictures.slices import placed
+from mrs_cli.plotting.pictures.spectra import band_of, name_of
 from mrs_cli.plotting.request import Inputs, Scan, Settings
-from mrs_cli.plotting.result_table import rows_for, summary_table
-from mrs_cli.plotting.slices import placed
-from mrs_cli.plotting.spectra_pictures import band_of, name_of
 from mrs_cli.spectra import Geometry
 
 PAGE_VALUES = 2**25  # a page of 180 MB, which is as much as a browser opens with ease

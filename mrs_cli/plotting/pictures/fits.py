@@ -10,18 +10,18 @@ import numpy as np
 from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.plotting import labels, terminal, traces
-from mrs_cli.plotting.anatomy_panel import voxel_panel
-from mrs_cli.plotting.fit_panel import fits_panel
 from mrs_cli.plotting.fit_view import FitView, has_curves, view_of_fit
-from mrs_cli.plotting.grid_panel import Cell
-from mrs_cli.plotting.panels import Panel, text_panel
+from mrs_cli.plotting.panels.anatomy import voxel_panel
+from mrs_cli.plotting.panels.fit import fits_panel
+from mrs_cli.plotting.panels.grid import Cell
+from mrs_cli.plotting.panels.layout import Panel, text_panel
+from mrs_cli.plotting.panels.spectra import spectra_panel
+from mrs_cli.plotting.panels.table import table_panel
+from mrs_cli.plotting.pictures.result_table import rows_for, summary_table
+from mrs_cli.plotting.pictures.slices import grid_pages, placed
+from mrs_cli.plotting.pictures.spectra import note_mirrored
 from mrs_cli.plotting.quantities import matching
 from mrs_cli.plotting.request import Inputs, Picture, Settings, voxel_of
-from mrs_cli.plotting.result_table import rows_for, summary_table
-from mrs_cli.plotting.slices import grid_pages, placed
-from mrs_cli.plotting.spectra_panel import spectra_panel
-from mrs_cli.plotting.spectra_pictures import note_mirrored
-from mrs_cli.plotting.table_panel import table_panel
 from mrs_cli.plotting.traces import Trace
 from mrs_cli.quantification.names import TOTALS, identity
 

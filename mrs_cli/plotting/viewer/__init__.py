@@ -1,0 +1,1 @@
+"""The offline HTML viewer. Its scripts and styles are in plotting/assets/."""
