@@ -87,7 +87,10 @@ def _measured_scan(water: Spectra, series_length: int) -> WaterScan:
 
                 state.update(combined=combine_water(water, fit.extra), extra=fit.extra)
                 measured.cache_clear()
-            return measured(position)
+            found = measured(position)
+        if water.shape.get("coil", 1) > 1 and "coil_weights" not in fit.extra and not fit.shape:
+            return replace(found, flags=(*found.flags, "the water's coils have their own weights"))
+        return found
 
     affine = water.geometry.affine
     return WaterScan(water.source, grid_shape(water.shape), affine, at, series_length)

@@ -1,5 +1,6 @@
 """Read one scan's results, for its page and for the study's tables."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
@@ -25,6 +26,7 @@ def gather_scan(status: Status, output: Path) -> tuple[Summary, str]:
     summary = replace(
         summarise(status, rows, folder / RECORD),
         warnings=[line.replace(": warning: ", ": ") for line in said if ": warning: " in line],
+        fit_assumed="; ".join(re.findall(r"(?m)^mrs-fit: .*?\bassumed ([^;\n]*)", "\n".join(said))),
         curve=common_curve(fit),
     )
     return summary, format_scan_page(summary, output, fit, rows)

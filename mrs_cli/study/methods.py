@@ -14,7 +14,7 @@ from mrs_cli.quantification.constants import PROTON_MHZ_PER_TESLA
 from mrs_cli.study.summary import Summary, main_metabolites
 
 BLANK = tag("span", "________", class_="blank", title="The files do not say")
-_MOST_VALUES = 6
+_MOST_VALUES, _MOST_PROTOCOLS = 12, 16
 _MHZ_PER_TESLA = {
     "1H": PROTON_MHZ_PER_TESLA,
     "2H": 6.536,
@@ -107,12 +107,9 @@ def paragraph(done: Sequence[Summary], failed: int) -> Html:
         ]
     sentence = "; ".join(steps)
     return join(
-        [told(lambda scan: scan.nucleus), f" MR spectra from {len(done)} scans were acquired at "],
-        [told(_field), " on a scanner made by ", told(lambda scan: scan.acquisition.get("vendor"))],
-        [", model ", BLANK, ", with a ", BLANK, " coil. The sequence was ", told(_sequence)],
-        [", with TR ", told(_timing("tr_ms")), ", TE ", told(_timing("te_ms")), " and "],
-        [told(lambda scan: scan.acquisition.get("averages")), " acquisitions, in a volume of "],
-        [told(_voxel), " in ", BLANK, ". Water was suppressed with ", BLANK, ". "],
+        [_acquired(scans) for scans in _by_protocol(done)],
+        ["The scanner was a ", BLANK, " with a ", BLANK, " coil, and the volume lay in ", BLANK],
+        [". Water was suppressed with ", BLANK, ". "],
         ["The data were analysed with ", told(_software), ". "],
         f"{sentence[0].upper()}{sentence[1:]}. " if steps else None,
         ["Spectra were fitted by least squares with ", told(_model), ". "],
@@ -120,6 +117,27 @@ def paragraph(done: Sequence[Summary], failed: int) -> Html:
         ["The quality was: ", _quality(done), ". "],
         f"{failed} more could not be processed. " if failed else None,
         ["Scans were excluded if ", BLANK, "."],
+    )
+
+
+def _by_protocol(done: Sequence[Summary]) -> list[Sequence[Summary]]:
+    alike: dict[tuple[Any, ...], list[Summary]] = {}
+    for scan in done:
+        key = (scan.nucleus, _field(scan), scan.acquisition.get("vendor"), _sequence(scan))
+        alike.setdefault(key, []).append(scan)
+    return [*alike.values()] if len(alike) <= _MOST_PROTOCOLS else [done]
+
+
+def _acquired(scans: Sequence[Summary]) -> Html:
+    def told(describe: Callable[[Summary], Any]) -> Html:
+        return _variants(scans, describe)
+
+    return join(
+        [told(lambda scan: scan.nucleus), f" MR spectra (n = {len(scans)}) were acquired at "],
+        [told(_field), " (", told(lambda scan: scan.acquisition.get("vendor")), ") with "],
+        [told(_sequence), ": TR ", told(_timing("tr_ms")), ", TE ", told(_timing("te_ms"))],
+        [", averages ", told(lambda scan: scan.acquisition.get("averages"))],
+        [", voxel ", told(_voxel), ". "],
     )
 
 
@@ -206,7 +224,8 @@ def _model(scan: Summary) -> str:
     for option, kind in (("basis", "basis set"), ("template", "template"), ("guess", "template")):
         if settings.get(option):
             return f"the {kind} {settings[option]}"
-    return "a basis set simulated by density matrix"
+    guesses = f" (assumed: {scan.fit_assumed})" if scan.fit_assumed else ""
+    return f"a basis set simulated by density matrix{guesses}"
 
 
 def _signals(scan: Summary) -> str:

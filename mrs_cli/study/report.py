@@ -27,7 +27,7 @@ from mrs_cli.study.tables import LONG, QUALITY, WIDE, page_of
 
 REPORT = "report.html"
 _MOST_GROUPS = 12
-_MOST_REMARKS = 3
+_MOST_FAILURES = 10  # above the table, which has them all
 
 
 def format_report(study: Study, summaries: Sequence[Summary]) -> str:
@@ -40,6 +40,7 @@ def format_report(study: Study, summaries: Sequence[Summary]) -> str:
     body: list[Any] = [
         tag("h1", study.title),
         tag("p", f"{len(summaries)} scans: {', '.join(counts)}; {doubtful} flagged", links),
+        _failures(summaries),
         tag("h2", "Scans"),
         tag("div", _scan_table(study, summaries, measures), class_="scroll"),
         tag(
@@ -62,6 +63,11 @@ def format_report(study: Study, summaries: Sequence[Summary]) -> str:
             ),
             tag("h2", f"By {study.group_by}" if len(groups) > 1 else "Distributions"),
             tag("div", _group_plots(groups, measures), class_="row"),
+            tag(
+                "p",
+                "Boxes show quartiles. A very distant outlier is drawn at the edge.",
+                class_="muted",
+            ),
             tag("h2", "Methods"),
             tag("p", methods.paragraph(done, states[FAILED]), id="methods"),
             tag("h2", "MRSinMRS checklist"),
@@ -71,15 +77,23 @@ def format_report(study: Study, summaries: Sequence[Summary]) -> str:
     return page(study.title, body, styles=["study.css"], scripts=["study.js"])
 
 
+def _failures(summaries: Sequence[Summary]) -> list[Html]:
+    failed = [summary for summary in summaries if summary.status.state == FAILED]
+    return [
+        tag("p", f"{summary.scan.id} failed: {summary.status.cause}", class_="warning")
+        for summary in failed[:_MOST_FAILURES]
+    ]
+
+
 def _measures(done: Sequence[Summary]) -> dict[Key, str]:
     """The values to show, with their titles."""
     titles = {}
     names = main_metabolites(done)
-    for key in [(name, column) for column in MEASURES for name in names]:
+    for key in [(name, column) for column in reversed(MEASURES) for name in names]:
         references = {summary.ratio_to for summary in done if key in summary.values}
         if key[1] == "mM" and references:
             titles[key] = f"{key[0]} mM"
-        elif references - {key[0]}:
+        elif references - {key[0].split()[-1]}:
             titles[key] = f"{key[0]}/{references.pop()}" if len(references) == 1 else label_of(key)
     return titles
 
@@ -99,21 +113,19 @@ def _scan_table(study: Study, summaries: Sequence[Summary], measures: dict[Key, 
         remarks = [*filter(None, [status.cause]), *summary.outliers.values(), *summary.flags]
         if summary.failed_spectra:
             remarks.insert(0, f"{summary.failed_spectra} of {summary.spectra} spectra failed")
-        if remarks[_MOST_REMARKS:]:
-            remarks[_MOST_REMARKS:] = [f"{len(remarks) - _MOST_REMARKS} more"]
+        said = "; ".join(remarks)
         return tag(
             "tr",
             tag("td", tag("a", summary.scan.id, href=page_of(summary.scan))),
             [tag("td", summary.scan.columns.get(name)) for name in columns],
             tag("td", status.state, class_="warning" if status.state == FAILED else None),
+            tag("td", said, class_="warning remarks", title=said or None),
             [_number_cell(values.get(name), summary.outliers.get(name)) for name in numeric],
-            tag("td", "; ".join(remarks), class_="warning"),
         )
 
     head = [
-        [heading(title) for title in ("id", *columns, "status")],
+        [heading(title) for title in ("id", *columns, "status", "remarks")],
         [heading(title, "number") for title in numeric.values()],
-        heading("remarks"),
     ]
     return tag(
         "table", tag("thead", tag("tr", head)), tag("tbody", map(row, summaries)), id="scans"

@@ -9,6 +9,7 @@ from mrs_cli.plotting import labels
 from mrs_cli.plotting.fit_view import has_curves
 from mrs_cli.plotting.page import data_uri, page, table, tag
 from mrs_cli.plotting.svg import fit_svg
+from mrs_cli.quantification.names import GABA_PLUS, TOTALS
 from mrs_cli.spectra import DIMS
 from mrs_cli.study.plan import PREP_PAGE, TABLE, VOXEL_PICTURE
 from mrs_cli.study.status import messages_of
@@ -43,6 +44,7 @@ def format_scan_page(
 def _fit_section(summary: Summary, fit: FitResult, rows: Sequence[Row]) -> list[Any]:
     place = {dim: str(at) for dim, at in fit.index.items()}
     own = [row for row in rows if all(row.get(dim) == place.get(dim) for dim in DIMS)]
+    own.sort(key=lambda row: row["metabolite"] not in (*TOTALS, GABA_PLUS))
     shown = [column for column in _COLUMNS if any(row.get(column) for row in own)]
     if "mM" not in shown and "ratio" not in shown:
         shown.insert(0, "amplitude")

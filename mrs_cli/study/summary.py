@@ -42,6 +42,7 @@ class Summary:
     ratio_to: str = ""
     scaling: str = ""
     assumed: str = ""
+    fit_assumed: str = ""  # what the simulation of the basis had to guess
     flags: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     outliers: dict[str, str] = field(default_factory=dict)  # why, by the name of what stands out
@@ -83,13 +84,20 @@ def number_in(cell: str | None) -> float | None:
 
 
 def summarise(status: Status, rows: Sequence[Row], record: Path) -> Summary:
+    try:
+        recorded = dict(json.loads(record.read_bytes())[0])
+    except (IndexError, KeyError, TypeError, ValueError):
+        raise MrsError("is damaged; delete it, and run the study again", record) from None
+    # PCr seen by 31P is another measure than PCr seen by 1H.
+    nucleus = recorded.get("acquisition", {}).get("nucleus")
+    prefix = f"{nucleus} " if nucleus else ""
     values, quality = defaultdict(list), defaultdict(list)
     first = rows[0]["metabolite"]
     spectra = [row for row in rows if row["metabolite"] == first]
     for row in rows:
         for column in (*MEASURES, "crlb_percent"):
             if (value := number_in(row[column])) is not None:
-                values[row["metabolite"], column].append(value)
+                values[prefix + row["metabolite"], column].append(value)
     for row in spectra:
         for column in ("snr", "linewidth_hz", "gm", "wm", "csf"):
             if (value := number_in(row.get(column))) is not None:
@@ -99,10 +107,6 @@ def summarise(status: Status, rows: Sequence[Row], record: Path) -> Summary:
         cells = dict.fromkeys(row.get(column, "") for row in rows)
         return list(dict.fromkeys(part for cell in cells for part in cell.split("; ") if part))
 
-    try:
-        recorded = dict(json.loads(record.read_bytes())[0])
-    except (IndexError, KeyError, TypeError, ValueError):
-        raise MrsError("is damaged; delete it, and run the study again", record) from None
     summary = Summary(
         status,
         len(spectra),
@@ -127,7 +131,7 @@ def main_metabolites(summaries: Sequence[Summary]) -> list[str]:
         errors = defaultdict(list)
         for summary in (summary for summary in summaries if summary.nucleus == nucleus):
             for (name, column), value in summary.values.items():
-                if column == "crlb_percent" and not is_background(name):
+                if column == "crlb_percent" and _is_metabolite(summary, name):
                     errors[name].append(value)
         usual = [
             name
@@ -138,6 +142,12 @@ def main_metabolites(summaries: Sequence[Summary]) -> list[str]:
         best = sorted(errors, key=lambda name: median(errors[name]))
         chosen |= dict.fromkeys(usual or best[:_MOST_MAIN])
     return list(chosen)
+
+
+def _is_metabolite(summary: Summary, name: str) -> bool:
+    """A fit that gives ratios at all gives none for what only models the background."""
+    has_ratio = (name, "ratio") in summary.values or not summary.ratio_to
+    return has_ratio and not is_background(name)
 
 
 def label_of(key: Key) -> str:
