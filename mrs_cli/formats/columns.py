@@ -13,7 +13,11 @@ from mrs_cli.spectra import Spectra, to_fid
 
 FORMAT = "text-two-column"
 _ROW = re.compile(r"""[\s"]*[-+]?[.,]?\d[-+\d.,;\s"eEdD]*(#.*)?$""")
-_REMARK = re.compile(r"^[ \t]*(#|%|//|!).*|#.*", re.M)
+# A spreadsheet's error values start with # too, and their rows must not vanish.
+_REMARK = re.compile(
+    r"^[ \t]*(%|//|!).*|#(?!DIV/0|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t]).*", re.M
+)
+_NUMBER_CELL = re.compile(r"""(^|[\s,;"])[-+]?[.,]?\d[-+\d.eE]*($|[\s,;"])""")
 _FEWEST_ROWS = 4
 _MOST_TITLE_LINES = 20
 _SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
@@ -34,22 +38,28 @@ def read(source: Source) -> Spectra:
     start = _first_row(lines) if remark is None else 0
     if start is None:
         raise MrsError("holds no rows of numbers")
+    title = ""
+    for number in reversed(range(start)):  # a damaged row near the top is no title
+        if _NUMBER_CELL.search(_REMARK.sub("", lines[number])):
+            start = number
+        elif title := lines[number].strip().lower():
+            break
     table = parse_table("\n".join(lines[start:]), start + 1)
-    title = " ".join(lines[max(start - 1, 0) : start]).lower()
     if remark is not None:
         axes = table.shape[1] % 2  # a spectrum has its ppm first
         fids = np.ascontiguousarray(table[:, axes:]).view(complex).T
         return carried.assembled(np.ascontiguousarray(to_fid(fids) if axes else fids), {}, remark)
-    steps = np.diff(table[:, 0])
-    has_axis = steps[0] != 0 and np.allclose(steps, steps.mean(), rtol=0.2, atol=0)
+    line, step = np.linspace(table[0, 0], table[-1, 0], len(table), retstep=True)
+    has_axis = abs(table[:, 0] - line).max() < 0.01 * abs(line[-1] - line[0])
     if has_axis != (table.shape[1] == 3) or (has_axis and _is_frequency(table[:, 0], title)):
         raise MrsError(
             "its columns are not the real and imaginary parts of a FID; if two of them are, "
             "choose those with mrs-convert --samples text --columns"
         )
     unit = re.search(r"\bt(?:ime)?[ _(\[/]+(sec|ms|us|µs|s)\b", title) if has_axis else None
-    dwell_s = float(f"{steps.mean() * _SECONDS[unit[1]]:.9g}") if unit else None
-    return carried.assembled((table[:, -2:] @ [1, 1j])[None], {"dwell_s": dwell_s}, None)
+    dwell_s = float(f"{step * _SECONDS[unit[1]]:.9g}") if unit else None
+    parts = [1j, 1] if re.search(r"\bim(ag\w*)?\b.*\bre(al)?\b", title) else [1, 1j]
+    return carried.assembled((table[:, -2:] @ parts)[None], {"dwell_s": dwell_s}, None)
 
 
 def parse_table(text: str, first_line: int = 1) -> np.ndarray:
@@ -101,7 +111,7 @@ def _first_row(lines: list[str]) -> int | None:
             near = [row for row in lines[number : number + 4 * _FEWEST_ROWS] if row.strip(' \t,;"')]
             if len(near) >= _FEWEST_ROWS and all(map(_ROW.match, near[:_FEWEST_ROWS])):
                 return number
-        titles += bool(line.strip()) and not _REMARK.match(line)
+        titles += bool(line.strip()) and not _REMARK.match(line.lstrip())
         if titles > _MOST_TITLE_LINES:
             break
     return None
@@ -115,4 +125,4 @@ def _width(lines: list[str]) -> int:
 
 
 def _is_frequency(axis: np.ndarray, title: str) -> bool:
-    return bool(axis[0] < 0 or axis[1] < axis[0] or re.search(r"ppm|hz|freq", title))
+    return bool(axis[0] < 0 or axis[-1] < axis[0] or re.search(r"ppm|hz|freq", title))

@@ -40,7 +40,7 @@ def read(source: Source) -> Spectra:
     grid = _grid(spar)
     count = _row_count(spar, data, points, grid)
     samples = vax_floats(data.data).view(complex).conj().reshape(count, points)
-    spectra = Spectra(samples, _acquisition(spar), ("transient",), source=data.name)
+    spectra = Spectra(samples, spar_acquisition(spar), ("transient",), source=data.name)
     if grid is None:
         return _sorted_rows(replace(spectra, geometry=voxel_geometry(spar)), spar).squeezed()
     samples = samples.reshape(-1, *grid[::-1], points).transpose(0, 3, 2, 1, 4)
@@ -78,7 +78,7 @@ def _spar_of(source: Source) -> Source | None:
     return spar if spar and (spar.name.upper().endswith(".SPAR") or _is_spar(spar)) else None
 
 
-def _acquisition(spar: Spar) -> Acquisition:
+def spar_acquisition(spar: Spar) -> Acquisition:
     def time(field: str, *keys: str) -> float | None:
         return conventions.milliseconds(spar.number(*keys), field, "ms")
 

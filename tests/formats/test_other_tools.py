@@ -152,8 +152,9 @@ def rows(pattern):
         rows('"{}"|"{}"').replace(".", ",").replace("|", ","),
         "# made by a script\n" + rows("{} {}") + "# end\n",
         "index real imag\n" + rows("{2} {0} {1}"),
+        "imag,real\n" + rows("{1},{0}"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_columns(text):
     assert np.allclose(read(text, dwell_s=5e-4, mhz=123.25).samples, FID, atol=1e-4)
@@ -171,8 +172,10 @@ def test_a_time_column_with_a_unit_gives_the_dwell_time():
         (rows("{} {}") + "1.5\n", "line 33: has 1 columns"),
         (rows("{} {}") + "1.5 oops\n", "line 33"),
         (rows("{} {}") + "nan nan\n", "NaN"),
+        ("re,im\n1,2\nn/a,3\n" + rows("{},{}"), "line 3"),
+        (rows("{},{}") + "#DIV/0!,3\n" + rows("{},{}"), "line 33"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_columns_that_are_no_fid(text, cause):
     with pytest.raises(MrsError, match=cause):
