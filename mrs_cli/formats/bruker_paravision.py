@@ -30,6 +30,8 @@ def read_paravision(folder: Path, data: Source) -> Spectra:
         find_file(processed, "methreco"),
     )
     scan = _Scan(Parameters(*files))
+    if not scan.header.text("Method"):
+        warn(f"{folder}: its method file is missing or empty, so timing and voxel are unknown")
     name = data.name.lower()
     if name in _REFERENCE_FILES:
         return scan.reference(scan.rows(data))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scanner_signals import FID, WATER, sizes, tallest_ppm
 
-from mrs_cli.errors import MrsError
+from mrs_cli.errors import MrsError, MrsWarning
 from mrs_cli.formats.bruker_samples import without_filter_delay
 from mrs_cli.formats.registry import read_spectra
 
@@ -161,3 +161,11 @@ def test_real_water_scans_match_their_reference_from_the_first_sample(shared, na
     ]
     assert np.allclose(*starts, rtol=0.02, atol=0)
     assert np.allclose(starts[0], starts[0][-1], rtol=0.06, atol=0)
+
+
+def test_a_lost_method_file_is_flagged(tmp_path):
+    paravision(tmp_path)
+    samples(tmp_path / "fid", SCAN)
+    (tmp_path / "method").unlink()
+    with pytest.warns(MrsWarning, match="method file is missing"):
+        assert sizes(read_spectra(tmp_path), unit=SCAN) == 1
