@@ -10,9 +10,9 @@ from synthetic import dat_bytes, singlets, table
 QUICK = "steps: [fit --template singlets, quant --water-conc 35000]\n"
 
 
-def write_scan(path, naa=12.0, seed=0):
+def write_scan(path, naa=12.0, seed=0, residual_water=0.0):
     """NAA at this many mM, beside 8 mM of creatine, against write_water's reference."""
-    lines = [(2.008, 3 * naa), (3.027, 24.0), (3.208, 14.0)]
+    lines = [(2.008, 3 * naa), (3.027, 24.0), (3.208, 14.0), (4.66, residual_water)]
     return _write(path, singlets(lines, noise=0.2, seed=seed, points=512))
 
 

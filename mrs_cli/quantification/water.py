@@ -90,7 +90,7 @@ def initial_amplitude(fid: np.ndarray, dwell_s: float) -> tuple[float, float]:
     if len(points) < _LEAST_POINTS - 1:
         return 0.0, float("nan")
     time, level = points / len(magnitude), np.log(magnitude[points])
-    columns = np.polynomial.legendre.legvander(2 * time - 1, _HIGHEST_DEGREE)
+    columns = np.cos(np.outer(np.arccos(2 * time - 1), range(_HIGHEST_DEGREE + 1)))  # Chebyshev
     sound = _sound_points(columns[:, :4], level, points)
     time, level, columns = time[sound], level[sound], columns[sound]
     # The noise of a logarithm grows as the signal decays.

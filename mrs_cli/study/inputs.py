@@ -15,6 +15,7 @@ from mrs_cli.errors import MrsError
 from mrs_cli.formats.registry import read_unchecked
 from mrs_cli.formats.source import Source
 from mrs_cli.parallel import parallel_map
+from mrs_cli.spectra import WATER_PPM, Spectra
 from mrs_cli.study.model import STATE_FOLDER, Study, digest
 from mrs_cli.study.naming import HEADER_SUFFIXES, stem_of
 
@@ -32,6 +33,8 @@ class Contents:
     dims: tuple[str, ...] = ()
     has_water: bool = False
     is_kspace: bool = False
+    is_corrected: bool = False  # for eddy currents
+    is_dry: bool = False  # it has no residual water to speak of
 
 
 class Inputs:
@@ -146,6 +149,20 @@ def _read_contents(path: Path) -> Contents:
     except (MrsError, OSError):
         return Contents()
     dims = (*first.squeezed().dims, *["series"] * bool(others))
+    programs = {step.program for step in first.history}
     return Contents(
-        True, first.acquisition.nucleus, dims, first.water is not None, first.geometry.kspace
+        is_readable=True,
+        nucleus=first.acquisition.nucleus,
+        dims=dims,
+        has_water=first.water is not None,
+        is_kspace=first.geometry.kspace,
+        is_corrected="mrs-ecc" in programs,
+        is_dry=not dims and _is_dry(first.squeezed()),
     )
+
+
+def _is_dry(fid: Spectra) -> bool:
+    """Whether nothing near water is half as tall as the tallest metabolite."""
+    ppm, heights = fid.ppm(), abs(fid.spectrum())
+    water, metabolites = heights[abs(ppm - WATER_PPM) < 0.4], heights[(ppm > 1.8) & (ppm < 3.4)]
+    return bool(water.size and water.max() < 0.5 * metabolites.max(initial=0))

@@ -77,8 +77,8 @@ def _cleaning_steps(scan: Scan, contents: Contents, nucleus: str) -> list[str]:
         "convert": not contents.is_readable,
         "recon": contents.is_kspace,
         "prep": is_raw or "--shape" in (chosen.get("convert") or {}),
-        "ecc": nucleus == "1H",
-        "hsvd": nucleus == "1H",
+        "ecc": nucleus == "1H" and not contents.is_corrected,
+        "hsvd": nucleus == "1H" and not (contents.is_dry and "convert" not in chosen),
     }
     return [
         name

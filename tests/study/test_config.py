@@ -18,7 +18,8 @@ SHEET = "id\tdata\twater\tgroup\tage\n007\ta.dat\tw.dat\tcontrôle\t34.5\n8\tb.d
 
 @pytest.fixture(autouse=True)
 def files(run):
-    write_scan("a.dat"), write_scan("b.dat"), write_water("w.dat")
+    write_scan("a.dat", residual_water=99), write_scan("b.dat", residual_water=99)
+    write_water("w.dat")
 
 
 def opened(text):
@@ -113,6 +114,14 @@ def test_each_scan_gets_the_pipe_for_its_data():
     assert programs(text, 3) == ["prep", "ecc", "hsvd", "fit", "voxel", "quant", "plot"]
     assert "--water" not in commands(text, 1)[-1]
     assert "--water prep.water.dat --tissue tissue.json" in commands(text, 3)[-2]
+
+
+def test_steps_that_the_data_do_not_need_are_skipped(run):
+    write_scan("a.dat")
+    assert programs(ONE) == ["ecc", "fit", "quant"]
+    assert programs(ONE + "steps: {hsvd: yes}") == ["ecc", "hsvd", "fit", "quant"]
+    run("ecc", "b.dat", "--water", "w.dat", "-o", "a.dat")
+    assert programs(ONE) == ["hsvd", "fit", "quant"]
 
 
 def test_steps_for_all_scans_and_for_one():
