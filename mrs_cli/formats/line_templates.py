@@ -44,7 +44,7 @@ def simulated_groups(
 
 
 def _macromolecule_groups(sample: Sample, acquisition: Acquisition) -> list[LinkedLines]:
-    """Their Gaussian widths are fixed; their Lorentzian widths move with the metabolites'."""
+    """Their Gaussian widths are fixed; they share a Lorentzian width of their own."""
     require_macromolecule_model(acquisition)
     total = abs(typical_macromolecules(acquisition, 1)[0])
     area = total / sum(signal.protons for signal in MACROMOLECULES.values())
@@ -61,7 +61,7 @@ def _macromolecule_groups(sample: Sample, acquisition: Acquisition) -> list[Link
             ]
             for ppm, width, size in signal.lines
         ]
-        groups.append(LinkedLines(name, np.array(rows), 1, background=True))
+        groups.append(LinkedLines(name, np.array(rows), 1, width_link="mm", background=True))
     return groups
 
 

@@ -30,6 +30,7 @@ MAX_PULSE_BYTES = 2**24
 _VARIAN_FULL_SCALE = 1023
 _MT_M_PER_GAUSS_CM = 10
 _NOTES_VERSION = 1
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _NOTES = re.compile(r"mrs-cli pulse (\{.*)")
 _SIEMENS_KEY = re.compile(r"^\s*(PULSENAME|REFGRAD|MINSLICE|MAXSLICE|AMPINT)\s*:(.*)", re.I | re.M)
 _VARIAN_KEY = re.compile(
@@ -121,6 +122,8 @@ def _style(source: Source) -> str:
 def _rows(text: str, style: str) -> np.ndarray:
     rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), 1):
+        if _SPREADSHEET_ERROR.search(line):  # it would pass for a comment
+            raise MrsError("holds a spreadsheet's error in place of a number", line=number)
         line = re.split("[;#]" if style == "pta" else "[#%]", line)[0].strip(" \t,;")
         if not line or (style == "pta" and not rows and re.match(r"[A-Za-z_]+\s*:", line)):
             continue

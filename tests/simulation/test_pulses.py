@@ -179,6 +179,7 @@ def test_unequal_steps_keep_their_lengths(run):
     [
         (b"1 0\n1 x\n", ["line 2"]),
         (b"1 0\n1 0 1\n", ["line 2", "needs 2"]),
+        (b"1 0\n#N/A 0\n", ["line 2", "spreadsheet"]),
         (b"1 nan\n", ["not finite"]),
         (b"0 0\n0 0\n", ["no amplitude"]),
         (b"1 0 0\n", ["above 0"]),

@@ -217,6 +217,8 @@ def test_pulse_files_jobs_and_the_voxel_plot(run, tmp_path):
     assert "voxel widths" in (tmp_path / "v.svg").read_text()
     coarse = run("sim", "--te", 30, "--metabolites", "Cr", "--refocus-pulse", "sinc", "--grid", 3)
     assert "raise --grid" in coarse.stderr
+    weak = ("--refocus-pulse", "sinc", "--refocus-b1", 90, "--grid", 8)
+    assert "keep only" in run("sim", "--te", 30, "--metabolites", "Gly", *weak).stderr
 
 
 @pytest.mark.parametrize(

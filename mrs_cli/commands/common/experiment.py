@@ -13,7 +13,7 @@ from mrs_cli.commands.common.simulated import Simulation
 from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.formats.source import Source
 from mrs_cli.simulation.calibration import calibrate
-from mrs_cli.simulation.engine import Grid
+from mrs_cli.simulation.engine import Grid, reference_signal
 from mrs_cli.simulation.events import Event, Experiment, Rf, check_timing
 from mrs_cli.simulation.protocol import EDIT_TARGETS
 from mrs_cli.simulation.sequences import (
@@ -29,6 +29,7 @@ from mrs_cli.spectra import Acquisition
 
 _METABOLITE_CENTRE_PPM = 3.0
 _LEAST_REACH_PPM = 2.5  # covers 0.5 to 5.5 ppm, so that the usual metabolites share one grid
+_LEAST_SIGNAL = 0.25  # STEAM keeps about 0.45
 _USUAL_DURATION_MS = {"excite": 2.6, "refocus": 4.5}
 
 
@@ -72,6 +73,10 @@ def plan_experiment(
     plan.grid, error = choose_grid(plan.experiment, reach, simulation.grid)
     if plan.experiment.slices:
         plan.settings |= {"grid": plan.grid.points, "transmitter_ppm": transmitter}
+        if (kept := abs(reference_signal(plan.experiment, plan.grid))) < _LEAST_SIGNAL:
+            warn(f"the slices keep only {kept:.0%} of a singlet; check the pulses and their flips")
+    elif (simulation.grid or 1) > 1:
+        warn("no pulse selects a slice, so --grid does nothing; see --refocus-pulse")
     if error > 2 * GRID_TOLERANCE:
         warn(f"a grid of {plan.grid.points} misjudges signals by up to {error:.1%}; raise --grid")
     return plan
@@ -83,6 +88,7 @@ def _refuse_unused(protocol: Acquisition, simulation: Simulation) -> None:
     unused = {
         "excite_": is_file,
         "refocus_": is_file or protocol.sequence in ("steam", "pulse-acquire"),
+        "tm": not is_file and protocol.sequence != "steam",
         "edit_": not protocol.edit,
         "edit_pulse": is_file,
         "edit_duration": is_file,

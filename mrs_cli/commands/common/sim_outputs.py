@@ -162,7 +162,12 @@ def _template_text(
     step = current_step(**decided)
     settings = (f"  {name}: {json.dumps(value)}" for name, value in _flattened(step.settings))
     made = "\n".join([title, f"Made by {step.program} {step.version} with", *settings])
-    return format_template(groups, acquisition.mhz, made)
+    hints = {"auto_start": "yes", "mhz": f"{acquisition.mhz:g}"}
+    if acquisition.te_ms:
+        hints["te_ms"] = f"{acquisition.te_ms:g}"
+    if acquisition.carrier_ppm == replace(acquisition, centre_ppm=None).carrier_ppm:
+        hints["nucleus"] = acquisition.nucleus  # to mrs-fit, this also means the usual carrier
+    return format_template(groups, acquisition.mhz, made, hints=hints)
 
 
 def _flattened(settings: Any) -> list[tuple[str, Any]]:
