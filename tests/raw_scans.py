@@ -8,6 +8,7 @@ from mrs_cli.spectra import Spectra
 CLEAN = singlets()
 TIME = CLEAN.time_s
 WATER_AMPLITUDE = 80_000.0
+SPOILT = [3, 10, 20, 30, 40]
 
 
 def line(ppm, amplitude, lorentz=5.0, gauss=0.0):
@@ -83,3 +84,14 @@ def mega_pair(gaba=4.0):
 def amplitude_of(fid, shape):
     """The complex least-squares size of a known shape in a FID."""
     return np.vdot(shape, fid) / np.vdot(shape, shape)
+
+
+def spoilt_scan(seed, water=0):
+    """Lost signal, broadened lines, a burst of lipid, a spike, and too much signal."""
+    fids, hz, degrees = drifting(64, 10, seed)
+    fids[3] -= 0.5 * moved(CLEAN.samples, hz[3], degrees[3])
+    fids[10] += moved(singlets(lorentz=12).samples - CLEAN.samples, hz[10], degrees[10])
+    fids[20] += line(1.3, 200, 30)
+    fids[30, 700] += 1500
+    fids[40] += 0.5 * moved(CLEAN.samples, hz[40], degrees[40])
+    return scan(fids + unstable(64, water, seed=seed), "transient")

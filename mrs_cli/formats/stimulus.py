@@ -12,6 +12,7 @@ from mrs_cli.processing.groups import Event, Grouping
 STIMULUS_BYTES = 2**24
 _CONDITION_TITLES = ("trial_type", "condition", "stimulus", "label")
 _LINES_ABOVE = 5
+_SEVERAL_CELLS = re.compile(r"[\t;,|]|^[\d.]+ +[\d.]+( |$)")
 
 
 def read_stimulus(source: Source) -> Grouping:
@@ -32,7 +33,7 @@ def read_stimulus(source: Source) -> Grouping:
     labels = [_label(line.strip(' \t,;"')) for _, line in lines]
     if labels and labels[0].lower() in _CONDITION_TITLES and labels.count(labels[0]) == 1:
         del labels[0]
-    if not labels or len(set(labels)) == len(labels) > 4:
+    if not labels or any(_SEVERAL_CELLS.search(label) for label in labels):
         cause = "needs one condition on each line, or columns named onset and duration"
         raise MrsError(cause, source)
     return Grouping(labels=_one_spelling(labels))

@@ -105,9 +105,7 @@ def _transients_figure(
         )
         axes.set(title=title, xlabel="Chemical shift (ppm)", ylabel="Transient")
         axes.locator_params("y", integer=True)
-    panels["b"].plot(
-        np.full(len(cleaned.rejected), ppm[0]), cleaned.rejected, ">", color=_RED, clip_on=False
-    )
+    panels["b"].plot(np.full(len(cleaned.rejected), ppm[0]), cleaned.rejected, ">", color=_RED)
     filled = np.delete(raw, cleaned.empty, axis=0)
     panels["c"].plot(ppm, filled.mean(axis=0), color=_GREY, label="all, as acquired")
     panels["c"].plot(ppm, mean, label="kept and aligned")

@@ -15,6 +15,7 @@ from mrs_cli.spectra import Acquisition, Spectra
 METHODS = ("auto", "time", "rats", "peak", "water")
 _LEAST_SNR = 6  # of the matched filter; below it, the search locks on to noise
 _SUPPLE_TERMS = (12, 20)
+_FEWEST_TO_SHRINK = 16
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,31 @@ def _register_to_mean(
         reference, seen = _build_reference(fids, view, baseline, reach_hz, noise)
     if baseline is usual:
         baseline = _unstable_part(baseline, seen, reference, view, noise)
-    return Registration(reference, view, baseline)(fids, reach_hz)
+    registration = Registration(reference, view, baseline)
+    offsets = registration(fids, reach_hz).centred()
+    if len(fids) < _FEWEST_TO_SHRINK or not reach_hz:
+        return offsets
+    return _shrunk(offsets, registration.observed_covariance(seen, noise))
+
+
+def _shrunk(offsets: Offsets, error: np.ndarray) -> Offsets:
+    """Draw the offsets to their trend as far as their scatter is error (empirical Bayes).
+
+    A steady scan is then left as it is, and gains no jitter from the alignment.
+    """
+    found = np.array([offsets.radians, offsets.hz])
+    order = np.arange(found.shape[1])
+    trend = np.array([np.polyval(np.polyfit(order, row, 1), order) for row in found])
+    values, vectors = np.linalg.eigh(error)
+    if values[0] <= 1e-12 * values[1]:
+        return offsets
+    colour = vectors * np.sqrt(values)
+    scatter = np.linalg.solve(colour, found - trend)
+    variances, axes = np.linalg.eigh(np.cov(scatter))
+    gain = axes * (1 - 1 / np.maximum(variances, 1)) @ axes.T
+    is_jump = np.sum(scatter**2, axis=0) > 16
+    radians, hz = trend + colour @ np.where(is_jump, scatter, gain @ scatter)
+    return Offsets(hz, radians)
 
 
 def _misfits(seen: np.ndarray, baseline: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ Band = tuple[float, float]  # ppm, in either order
 METABOLITE_BAND = (1.75, 4.15)  # of 1H: clear of lipid and of water
 _LIPID_PPM = 1.3
 _FEWEST_BINS = 12
+_SHORTEST_S = 0.06
 
 
 def band_mask(
@@ -128,14 +129,20 @@ class BandView:
         """The view that fades where the mean power of these FIDs has sunk into their noise."""
         rows = fids.reshape(-1, fids.shape[-1])
         rows = rows[:: max(1, len(rows) // 128)]
-        vectors = without(self(rows), self.baseline())
+        baseline = self.baseline(14 if self.band else None)  # lipid must not set the time
+        vectors = without(self(rows), baseline)
+        left = np.mean(self.taper**2) - np.sum(np.abs(np.fft.ifft(baseline, norm="ortho")) ** 2, 0)
         power = np.mean(np.abs(np.fft.ifft(vectors, norm="ortho")) ** 2, axis=0)
-        excess = np.cumsum(power - noise * (1 + 1 / np.sqrt(len(rows))))
+        excess = np.cumsum(power - noise * np.maximum(left, 0) * (1 + 1 / np.sqrt(len(rows))))
         # The end is left out: what a band filter spreads before t = 0 lands there.
         last = np.argmax(excess[: max(1, len(power) * 4 // 5)]) + 1
+        # Spurious echoes come late. They must not draw the view out beyond the decay.
+        so_far, later = excess[:last], excess[np.minimum(np.arange(last) * 3 // 2 + 2, last - 1)]
+        has_ended = (so_far > 0.3 * so_far[-1]) & (later < 1.015 * so_far)
+        span = min(1.3 * last, 1.6 * (np.argmax(has_ended) + 1))
         whole_s = self.size * self.acquisition.dwell_s
         width_hz = len(self.bins) / whole_s
-        duration_s = max(1.3 * whole_s * last / len(power), _FEWEST_BINS / width_hz, 0.02)
+        duration_s = max(whole_s * span / len(power), _FEWEST_BINS / width_hz, _SHORTEST_S)
         return replace(self, duration_s=min(duration_s, self.duration_s))
 
 

@@ -20,7 +20,10 @@ _MOST_ROWS = 256  # of FIDs that the sensitivities are taken from
 
 
 def coil_weights(
-    reference: Spectra, method: str = "svd", covariance: np.ndarray | None = None
+    reference: Spectra,
+    method: str = "svd",
+    covariance: np.ndarray | None = None,
+    is_water: bool = False,
 ) -> np.ndarray:
     """Weights from a scan with a coil dimension, as [coil], or [x, y, z, coil] for a grid.
 
@@ -48,7 +51,7 @@ def coil_weights(
             fids[index] for index in zip(*np.unravel_index(chosen, fids.shape[:-2]), strict=True)
         ]
         if method == "svd":
-            direction = _signal_direction(rows, whitener, reference)
+            direction = _signal_direction(rows, whitener, reference, is_water)
         else:
             direction = _leading_vector(whitener @ np.transpose([row[:, 0] for row in rows]))
         sensitivity = colourer @ direction
@@ -98,7 +101,9 @@ def _leading_vector(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(matrix @ matrix.conj().T)[1][:, -1]
 
 
-def _signal_direction(rows: list[np.ndarray], whitener: np.ndarray, scan: Spectra) -> np.ndarray:
+def _signal_direction(
+    rows: list[np.ndarray], whitener: np.ndarray, scan: Spectra, is_water: bool
+) -> np.ndarray:
     """The whitened sensitivities, from FIDs of [coil, time] whose phases need not agree."""
     early = max(8, int(0.05 / scan.acquisition.dwell_s))
     direction = _leading_vector(whitener @ np.hstack([row[:, :early] for row in rows]))
@@ -107,7 +112,7 @@ def _signal_direction(rows: list[np.ndarray], whitener: np.ndarray, scan: Spectr
         fids = np.array([weights.astype(np.result_type(row, np.complex64)) @ row for row in rows])
         view = BandView(scan.acquisition, scan.points)
         # Lipid and poorly suppressed water come from outside the voxel, where coils see otherwise.
-        if content(fids, scan.acquisition) == "metabolites":
+        if not is_water and content(fids, scan.acquisition) == "metabolites":
             view = replace(view, band=METABOLITE_BAND)
         view = view.fitted_to(fids, noise_power(fids))
         baseline = view.baseline() if view.band else view.baseline(0, ())

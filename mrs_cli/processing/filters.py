@@ -58,17 +58,16 @@ def filter_band(
     A line width_hz/2 away is halved. Where the kernel overhangs the FID, the average is continued
     as a straight line. `keep` returns the average itself.
     """
-    from scipy.signal import fftconvolve
-
     acquisition = spectra.acquisition
     weights = _kernel(kernel, width_hz * acquisition.dwell_s, spectra.points)
     half = len(weights) // 2
     carrier = np.exp(2j * np.pi * (0 if ppm is None else acquisition.to_hz(ppm)) * spectra.time_s)
-    shaped = weights.reshape(*[1] * len(spectra.dims), -1)
-    inner = fftconvolve(spectra.samples / carrier, shaped, "valid", axes=-1)
-    steps = np.arange(1, half + 1) / half
-    head = inner[..., :1] + (inner[..., :1] - inner[..., half, None]) * steps[::-1]
-    tail = inner[..., -1:] + (inner[..., -1:] - inner[..., -1 - half, None]) * steps
+    response = np.fft.fft(weights, spectra.points)
+    inner = np.fft.ifft(np.fft.fft(spectra.samples / carrier) * response)[..., 2 * half :]
+    base = (half + 1) // 2
+    steps = np.arange(1, half + 1) / base
+    head = inner[..., :1] + (inner[..., :1] - inner[..., base, None]) * steps[::-1]
+    tail = inner[..., -1:] + (inner[..., -1:] - inner[..., -1 - base, None]) * steps
     slow = np.concatenate([head, inner, tail], axis=-1) * carrier
     return spectra.with_samples(slow if keep else spectra.samples - slow).with_extra(apodized=True)
 
@@ -78,7 +77,7 @@ def _kernel(name: str, width: float, points: int) -> np.ndarray:
     if name not in KERNELS:
         raise MrsError(f"there is no filter {name!r}; use {', '.join(KERNELS)}")
     # Half of each kernel's length, in units of 1/width.
-    half = round({"marion": 1.125, "hamming": 0.905, "fir": 2.0}[name] / width)
+    half = round({"marion": 1.125, "hamming": 0.905, "fir": 1.5}[name] / width)
     if not 1 <= half < points // 3:
         raise MrsError(
             f"the filter is too {'narrow' if half else 'wide'} for this FID; see --width"
@@ -89,5 +88,5 @@ def _kernel(name: str, width: float, points: int) -> np.ndarray:
     elif name == "hamming":
         weights = np.hamming(len(lags))
     else:
-        weights = np.sinc(lags) * np.kaiser(len(lags), 4.0)
+        weights = np.sinc(lags) * np.kaiser(len(lags), 3.5)
     return weights / weights.sum()

@@ -1,6 +1,7 @@
 """What a scan shows, and the frequency and phase of its landmark singlets."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mrs_cli.spectra import Acquisition, to_spectrum
 BRAIN_SINGLETS_PPM = (2.008, 3.027, 3.208)  # NAA, creatine, choline
 WATER_BAND = (4.2, 5.1)
 _SEARCH_PPM = 0.3
+_WIDEST_PPM = 0.15
 _UNSUPPRESSED_RATIO = 400  # water over the tallest metabolite; about 2,000 in the brain
 
 
@@ -21,6 +23,13 @@ class Landmark:
     hz: float | None  # None where the peak's true place is unknown
     radians: float
     name: str
+
+
+class Singlets(NamedTuple):
+    moved_hz: float
+    width_hz: float
+    amplitudes: np.ndarray
+    unexplained: float  # the share of the signal's energy around them
 
 
 def sharp_power(fids: np.ndarray, acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
@@ -46,16 +55,20 @@ def content(fids: np.ndarray, acquisition: Acquisition) -> str:
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 128)).astype(int)]
     hz, power = sharp_power(rows, acquisition)
     ppm, mean = acquisition.to_ppm(hz), power.mean(axis=0)
-    metabolite = mean[(ppm > 1.8) & (ppm < 3.4)].max(initial=0) - 1
+    # Strong water brings noise of its own, which raises the whole spectrum.
+    floor = max(1.0, float(np.median(mean[(ppm > 0.5) & (ppm < 4)])))
+    metabolite = mean[(ppm > 1.8) & (ppm < 3.4)].max(initial=0) - floor
     waters = power[:, (ppm > WATER_BAND[0]) & (ppm < WATER_BAND[1])].max(axis=1, initial=0)
     water = np.median(waters)
-    is_seen = metabolite > 4 / np.sqrt(len(rows)) + 6 / len(rows)
+    is_seen = metabolite / floor > 4 / np.sqrt(len(rows)) + 6 / len(rows)
     is_steady = np.median(np.abs(waters - water)) < 0.2 * water
-    if is_steady and water > _UNSUPPRESSED_RATIO**2 * metabolite and water > 100:
+    if (
+        is_steady
+        and water > 300**2 * floor
+        and (not is_seen or water > _UNSUPPRESSED_RATIO**2 * metabolite)
+    ):
         return "water"
-    if is_seen:
-        return "metabolites"
-    return "water" if is_steady and water > 1000 else "other"
+    return "metabolites" if is_seen else "other"
 
 
 def tallest_peak_hz(fid: np.ndarray, acquisition: Acquisition, band: Band | None) -> float:
@@ -75,20 +88,25 @@ def _vertex(before: float, at: float, after: float) -> float:
 
 
 def find_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | None:
-    """By the brain's singlets, else by water or the tallest peak. None for mere noise.
+    """By the brain's singlets, else by water or the tallest peak if it is a singlet.
 
     Only the singlets, and phosphocreatine in 31P, have a known place.
     """
     kind = content(fid, acquisition)
+    is_proton = acquisition.nucleus == "1H" and covers(acquisition, METABOLITE_BAND)
     if kind == "water":
         return Landmark(None, float(np.angle(fid[0])), "water")
     if kind == "metabolites" and (landmark := _brain_landmark(fid, acquisition)):
         return landmark
-    hz, radians = fit_peak(fid, acquisition, METABOLITE_BAND if kind == "metabolites" else None)
+    hz = tallest_peak_hz(fid, acquisition, METABOLITE_BAND if is_proton else None)
     time = np.arange(len(fid)) * acquisition.dwell_s
     matched = np.exp((2j * np.pi * hz - 0.1 * np.pi * acquisition.mhz) * time)
     if abs(np.vdot(matched, fid)) ** 2 <= 16 * noise_power(fid) * np.vdot(matched, matched).real:
         return None
+    fit = fit_singlets(fid, acquisition, np.array([hz]))
+    if not _is_singlet(fit, acquisition) or (is_proton and fit.unexplained > 0.05):
+        return None
+    hz, radians = hz + fit.moved_hz, float(np.angle(fit.amplitudes[0]))
     ppm = acquisition.to_ppm(hz)
     if acquisition.nucleus == "31P" and abs(ppm) < 1:
         return Landmark(hz - acquisition.to_hz(0.0), radians, "phosphocreatine")
@@ -98,14 +116,12 @@ def find_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | None:
 def fit_peak(fid: np.ndarray, acquisition: Acquisition, band: Band | None) -> tuple[float, float]:
     """(Hz from the carrier, phase in radians) of the tallest peak in a band."""
     hz = tallest_peak_hz(fid, acquisition, band)
-    moved, amplitudes = fit_singlets(fid, acquisition, np.array([hz]))
-    return hz + moved, float(np.angle(amplitudes[0]))
+    fit = fit_singlets(fid, acquisition, np.array([hz]))
+    return hz + fit.moved_hz, float(np.angle(fit.amplitudes[0]))
 
 
-def fit_singlets(
-    fid: np.ndarray, acquisition: Acquisition, lines_hz: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """(common shift in Hz, complex amplitudes) of equally wide Lorentzians near `lines_hz`.
+def fit_singlets(fid: np.ndarray, acquisition: Acquisition, lines_hz: np.ndarray) -> Singlets:
+    """Equally wide Lorentzians near `lines_hz`, with one shift.
 
     Each stands on a complex straight baseline, which takes up the tails of its neighbours.
     """
@@ -134,7 +150,9 @@ def fit_singlets(
         misfit = np.linalg.norm(np.einsum("gfl,gl->gf", lines, amplitudes) - data, axis=1)
         best = np.argmin(misfit)
         shift, width, span = shifts.flat[best], widths.flat[best], span * 0.4
-    return float(shift), amplitudes[best]
+    noise = noise_power(fid) * len(fid) * len(near)
+    unexplained = max(misfit[best] ** 2 - noise, 0) / max(np.vdot(data, data).real - noise, 1e-290)
+    return Singlets(float(shift), float(width), amplitudes[best], float(unexplained))
 
 
 def _brain_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | None:
@@ -145,12 +163,25 @@ def _brain_landmark(fid: np.ndarray, acquisition: Acquisition) -> Landmark | Non
     heights = np.interp(lines_hz + shifts[:, None], hz, np.sqrt(power))
     # Square roots make three fair peaks count for more than one huge one.
     best = int(np.argmax(np.sqrt(heights).sum(axis=1)))
-    floor = np.sqrt(np.quantile(power[band_mask(acquisition, hz, METABOLITE_BAND)], 0.3))
+    in_band = band_mask(acquisition, hz, METABOLITE_BAND)
+    floor = np.sqrt(np.quantile(power[in_band], 0.3))
     seen = heights[best] > max(3, 3 * floor, 0.05 * heights[best].max())
     if seen.sum() < 2 or best in (0, len(shifts) - 1):
         return None
-    moved, amplitudes = fit_singlets(fid, acquisition, lines_hz[seen] + shifts[best])
-    names = [name for name, shown in zip(("NAA", "Cr", "Cho"), seen, strict=True) if shown]
-    return Landmark(
-        float(shifts[best] + moved), float(np.angle(amplitudes.sum())), ", ".join(names)
-    )
+    if heights[best].max() < 0.4 * np.sqrt(power[in_band].max()):
+        return None
+    # Lipid may spoil the fit of NAA. The other two then do, where they are nearly in place.
+    may_do_without = seen.all() and abs(shifts[best]) < 0.08 * acquisition.mhz
+    for used in [seen, np.array([False, True, True])][: 1 + may_do_without]:
+        fit = fit_singlets(fid, acquisition, lines_hz[used] + shifts[best])
+        total = fit.amplitudes.sum()
+        if _is_singlet(fit, acquisition) and abs(total) > 0.7 * np.abs(fit.amplitudes).sum():
+            names = ", ".join(np.array(["NAA", "Cr", "Cho"])[used])
+            return Landmark(float(shifts[best] + fit.moved_hz), float(np.angle(total)), names)
+    return None
+
+
+def _is_singlet(fit: Singlets, acquisition: Acquisition) -> bool:
+    """Macromolecules and multiplets lie near the landmarks too, and would give a false phase."""
+    is_narrow = acquisition.nucleus != "1H" or fit.width_hz < _WIDEST_PPM * acquisition.mhz
+    return is_narrow and fit.unexplained < 0.3

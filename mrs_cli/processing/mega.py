@@ -155,7 +155,8 @@ def _pairs(spectra: Spectra) -> np.ndarray:
 def _peak_powers(fids: np.ndarray, acquisition: Acquisition, band: Band) -> np.ndarray:
     """Of each FID, where the band's tallest narrow line is on average."""
     hz, power = sharp_power(fids, acquisition)
-    inside = power[..., np.abs(acquisition.to_ppm(hz) - np.mean(band)) <= np.ptp(band) / 2]
+    distance = np.abs(acquisition.to_ppm(hz) - np.mean(band))
+    inside = power[..., distance <= max(np.ptp(band) / 2, distance.min())]
     return inside[..., inside.reshape(-1, inside.shape[-1]).mean(axis=0).argmax()]
 
 

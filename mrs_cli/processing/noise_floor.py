@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrs_cli.processing.noise import acquired_points
+from mrs_cli.processing.noise import acquired_points, noise_deviation
 from mrs_cli.spectra import Spectra
 
 _ENOUGH_SAMPLES = 2**15
@@ -12,12 +12,10 @@ _SAMPLES_FOR_EACH_COIL = 50  # fewer cost over 1% of the SNR (Reed, Mallett and 
 def noise_power(fids: np.ndarray) -> float:
     """The mean |noise|² of one sample. Never 0, so that noise-free data can be divided by it."""
     rows = fids.reshape(-1, fids.shape[-1])
-    rows = rows[_spread(len(rows), _ENOUGH_SAMPLES * 4 // rows.shape[-1])]
-    power = np.abs(_tail_spectra(rows, 0.25)) ** 2
-    # Receivers damp the edges of the band, and the median of |noise|² is ln 2 times its mean.
-    inner = np.abs(np.fft.fftfreq(power.shape[-1])) <= 0.3
+    rows = rows[_spread(len(rows), 16)]
+    deviations = [noise_deviation(row) for row in rows if row.any()] or [0.0]
     floor = 1e-14 * float(np.abs(rows).max()) ** 2
-    return max(float(np.median(power[:, inner])) / np.log(2), floor, 1e-290)
+    return max(2 * float(np.median(deviations)) ** 2, floor, 1e-290)
 
 
 def coil_covariance(spectra: Spectra) -> np.ndarray:

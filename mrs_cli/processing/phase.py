@@ -45,7 +45,7 @@ def find_zero_order(fid: Spectra, band: Band | None = None) -> float:
         return -float(np.degrees(fit_peak(fid.samples, fid.acquisition, band)[1]))
     landmark = find_landmark(fid.samples, fid.acquisition)
     if landmark is None:
-        raise MrsError("shows no peak to phase by; name one with --band")
+        raise MrsError("shows no clear singlet to phase by; name a peak with --band")
     return -float(np.degrees(landmark.radians))
 
 
@@ -55,8 +55,8 @@ def find_first_order(fid: Spectra, band: Band | None = None) -> tuple[float, flo
     if len(peaks_hz) < 2:
         raise MrsError("shows fewer than two separate peaks, too few for a first-order phase")
     fits = [fit_singlets(fid.samples, fid.acquisition, np.array([hz])) for hz in peaks_hz]
-    shares = (peaks_hz + [moved for moved, _ in fits]) * fid.acquisition.dwell_s
-    amplitudes = np.concatenate([sizes for _, sizes in fits])
+    shares = (peaks_hz + [fit.moved_hz for fit in fits]) * fid.acquisition.dwell_s
+    amplitudes = np.concatenate([fit.amplitudes for fit in fits])
     firsts = np.arange(-360 * _LONGEST_DELAY, 360 * _LONGEST_DELAY + 1.0)
     weighted = np.sqrt(np.abs(amplitudes)) * np.exp(1j * np.angle(amplitudes))
     sums = np.exp(1j * np.radians(firsts)[:, None] * shares) @ weighted

@@ -122,12 +122,12 @@ def _combine_coils(
     count, covariance = spectra.shape["coil"], coil_covariance(spectra)
 
     def weights_from(scan: Spectra) -> np.ndarray:
-        weights = coil_weights(scan, recipe.coils, covariance)
+        weights = coil_weights(scan, recipe.coils, covariance, scan is water)
         if "isis" not in scan.dims:
             return weights
         # The coils see the voxel otherwise than the column that each step excites.
         mode = _isis_mode(combine_coils(scan, weights), recipe)
-        return coil_weights(combine_isis(scan, mode), recipe.coils, covariance)
+        return coil_weights(combine_isis(scan, mode), recipe.coils, covariance, scan is water)
 
     uses_water = water is not None and "coil" in water.dims and bool(water.samples.any())
     if water is not None and uses_water:
@@ -159,7 +159,7 @@ def _check_agreement(
     spectra: Spectra, used: np.ndarray, own: np.ndarray, covariance: np.ndarray
 ) -> None:
     products = np.abs(np.array([used, own]) @ covariance @ np.array([used, own]).conj().T)
-    is_apart = products[0, 1] < 0.6 * np.sqrt(products[0, 0] * products[1, 1])
+    is_apart = products[0, 1] < 0.75 * np.sqrt(products[0, 0] * products[1, 1])
     if is_apart and content(combine_coils(spectra, own).samples, spectra.acquisition) != "other":
         warn("the coils see the water reference otherwise than the data; is it of the same voxel?")
 
@@ -284,6 +284,8 @@ def _finish(spectra: Spectra, is_series: bool, recipe: Recipe, findings: Finding
         spectra = unedited_water(spectra)
         guide = _guide(spectra, is_series)
     on = None
+    if "edit" not in spectra.dims and replace(recipe.editing, result=None) != mega.Editing():
+        raise MrsError("holds no on and off spectra for the --edit options to act on")
     if "edit" in spectra.dims:
         on = mega.find_on(guide) if recipe.editing.on is None else recipe.editing.on
     plain = guide if on is None else guide.at(edit=1 - on)
@@ -293,7 +295,7 @@ def _finish(spectra: Spectra, is_series: bool, recipe: Recipe, findings: Finding
     if _is_grid(spectra) or not (recipe.phase or recipe.reference):
         return spectra
     if landmark is None:
-        findings.say("found no peak to phase or reference by")
+        findings.say("found no clear singlet, and left the phase and the ppm axis as they are")
         return spectra
     return _correct(spectra, landmark, recipe, findings)
 

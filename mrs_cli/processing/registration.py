@@ -63,10 +63,32 @@ class Registration:
         model = without(view(np.array([start, 2j * np.pi * view.time_s * start])), baseline)
         self._matched = view.filters(model[0])
         self._solvers = view.filters(np.linalg.pinv(model.T).conj()).conj()
+        self._model, self._baseline = model, baseline
 
     def covariance(self, noise: float) -> np.ndarray:
         """Of (radians, Hz), for FIDs as strong as the reference with this noise power."""
-        return noise / 2 * (self._solvers @ self._solvers.conj().T).real
+        solvers = self._solvers * [[-1j], [1]]  # the phase is Im(a), and the frequency Re(b)
+        return noise / 2 * (solvers @ solvers.conj().T).real
+
+    def observed_covariance(self, seen: np.ndarray, noise: float) -> np.ndarray:
+        """The same, raised as far as two halves of the band disagree about these aligned vectors.
+
+        Unstable lipid or echoes disturb one half, whereas a true offset moves both alike.
+        """
+        model = self._model * [[1j], [1]]  # the changes with phase and with frequency
+        residuals = seen - seen.mean(axis=0)
+        residuals = residuals - residuals @ np.linalg.pinv(model) @ model
+        energy = np.abs(model[0]) ** 2
+        share = np.cumsum(energy) / energy.sum()
+        gap = np.argmin(np.where(np.abs(share - 0.5) < 0.25, energy, np.inf))
+        halves = (model[:, :gap], model[:, gap:])
+        scores = (without(residuals, self._baseline)[:, :gap] @ halves[0].conj().T).real
+        first, second = (np.linalg.pinv((half @ half.conj().T).real) for half in halves)
+        colour = np.linalg.cholesky(self.covariance(noise))
+        whiten = np.linalg.inv(colour)
+        excess = whiten @ first @ np.cov(scores.T) @ second @ whiten.T
+        factors, axes = np.linalg.eigh((excess + excess.T) / 2)
+        return colour @ (axes * np.maximum(factors, 1)) @ axes.T @ colour.T
 
     def __call__(self, fids: np.ndarray, reach_hz: float) -> Offsets:
         """Search ±reach_hz, then refine. A reach of 0 fits the phase alone."""

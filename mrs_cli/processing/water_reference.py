@@ -75,7 +75,7 @@ def _combine_coils(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
 
     stored = extra.get("coil_weights")
     if stored is None or any(dim in water.dims for dim in SPATIAL_DIMS):
-        return combine_coils(water, coil_weights(water))
+        return combine_coils(water, coil_weights(water, is_water=True))
     try:
         weights = np.array(stored, float).reshape(-1, 2) @ [1, 1j]
     except (TypeError, ValueError):
@@ -84,14 +84,15 @@ def _combine_coils(water: Spectra, extra: Mapping[str, Any]) -> Spectra:
 
 
 def _average_transients(water: Spectra) -> Spectra:
+    from mrs_cli.processing.align import Alignment
     from mrs_cli.processing.average import average
     from mrs_cli.processing.dimensions import concatenate, take
-    from mrs_cli.processing.transients import clean_transients
+    from mrs_cli.processing.transients import Cleaning, clean_transients
 
     if "series" in water.dims:
         parts = [_average_transients(water.at(series=n)) for n in range(water.shape["series"])]
         return concatenate(parts)
-    cleaned = clean_transients(water)
+    cleaned = clean_transients(water, Cleaning(Alignment("time")))
     return average(take(cleaned.spectra, "transient", cleaned.kept))
 
 
