@@ -1,6 +1,7 @@
 """LCModel's .BASIS: a spectrum for each metabolite, read as MYBASI in LCModel 6.3's source does."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from math import nan, pi
 
@@ -13,7 +14,7 @@ from mrs_cli.formats.lcmodel_raw import sequence_parameters
 from mrs_cli.formats.namelist import Namelist, format_namelist, parse_namelists
 from mrs_cli.formats.source import Source
 from mrs_cli.lines import Basis
-from mrs_cli.spectra import WATER_PPM, Acquisition, Spectra
+from mrs_cli.spectra import WATER_PPM, Acquisition, Spectra, Step
 
 FORMAT = "lcmodel-basis"
 _MARK = re.compile(r"[$&]BASIS1\b", re.I)
@@ -44,14 +45,18 @@ def read(source: Source) -> Spectra:
         te_ms=conventions.milliseconds(keys.number("echot"), "te_ms", "ms"),
         sequence=conventions.sequence_name(keys.text("seq")),
     )
+    history = ()
     if remark := carried.parse_remark(keys.text("header")):
-        own = header.decode_header(remark)["acquisition"]
+        own = header.decode_header(remark)
         stated = {name: getattr(acquisition, name) for name in ("dwell_s", "mhz", "te_ms")}
-        acquisition = replace(own, **stated)
-    return Spectra(fids, acquisition, ("series",), {"series": {"metabolite": names}})
+        acquisition = replace(own["acquisition"], **stated)
+        history = own["history"]
+    return Spectra(
+        fids, acquisition, ("series",), {"series": {"metabolite": names}}, history=history
+    )
 
 
-def write(basis: Basis) -> bytes:
+def write(basis: Basis, history: Sequence[Step] = ()) -> bytes:
     """Zero-filled to twice the length and, for protons, centred on 4.65 ppm, as MakeBasis does."""
     acquisition = basis.acquisition
     fids = np.array(list(basis.fids.values()), complex)
@@ -64,10 +69,12 @@ def write(basis: Basis) -> bytes:
         warn(f"LCModel keeps only {_NAME_LENGTH} letters of a name: {', '.join(long)}")
     sampling = {"FMTBAS": "(6E15.7)", "BADELT": acquisition.dwell_s, "NDATAB": points}
     sequence = sequence_parameters(acquisition)
+    remark = carried.format_remark(Spectra(fids[0], acquisition, history=tuple(history)))
+    remark = remark.replace("metabo", "\\u006detabo")  # line-based readers look for this word
     pieces = [
         format_namelist("SEQPAR", {"FWHMBA": -1.0, **sequence, "ECHOT": sequence["ECHOT"] or -1.0}),
         format_namelist("BASIS1", {"IDBASI": "mrs-cli", **sampling}),
-        format_namelist("MRSCLI", {"HEADER": carried.format_remark(Spectra(fids[0], acquisition))}),
+        format_namelist("MRSCLI", {"HEADER": remark}),
     ]
     whole = points // 3 * 3
     for name, spectrum in zip(basis.fids, np.fft.fft(fids, points, norm="ortho"), strict=True):

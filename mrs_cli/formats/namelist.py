@@ -3,10 +3,9 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from math import isfinite
 
 from mrs_cli.errors import MrsError
-from mrs_cli.formats.source import parse_number
+from mrs_cli.formats.numbers import header_number
 
 _START = re.compile(r"[$&](?!end\b)([a-z]\w*)", re.I)
 _END = re.compile(r"[$&]end\b|/[ \t]*$", re.I | re.M)
@@ -35,12 +34,7 @@ class Namelist:
     def number(self, *keys: str) -> float | None:
         """The first of these that has a value."""
         for key in filter(self.text, keys):
-            try:
-                if isfinite(value := parse_number(self.text(key))):
-                    return value
-            except ValueError:
-                pass
-            raise MrsError(f"{key.upper()} is {self.text(key)[:20]!r}, not a number")
+            return header_number(key.upper(), self.text(key))
         return None
 
     def positive(self, *keys: str) -> float | None:

@@ -1,4 +1,4 @@
-"""Complex arrays in single-file NIfTI-1 and NIfTI-2, after nifti1.h and nifti2.h.
+"""Complex arrays in single-file NIfTI-1 and NIfTI-2.
 
 This is the pipe's format, so it does without nibabel, which takes longer to import than most
 programs take to run. The tests hold it against nibabel.
@@ -15,12 +15,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mrs_cli.errors import MrsError
+from mrs_cli.formats.compressed import GZIP_MARK, unzipped_start
 from mrs_cli.formats.source import Source
 from mrs_cli.limits import check_limit
 
 DECOMPRESSED_BYTES = 2**34
 EXTENSION_BYTES = 2**28
-_GZIP = b"\x1f\x8b"
 _BEST_DEFLATE_RATIO = 1032
 _CHUNK = 2**24
 _MRS_EXTENSION = 44
@@ -63,17 +63,13 @@ class NiftiHeader:
 
 
 def is_nifti(head: bytes) -> bool:
-    if head.startswith(_GZIP):
-        try:
-            head = zlib.decompressobj(31).decompress(head, _NIFTI_2)
-        except zlib.error:
-            return False
+    head = unzipped_start(head, _NIFTI_2)
     return _header_type(head) is not None and (head[4:7] == b"n+2" or head[344:347] == b"n+1")
 
 
 def read_images(source: Source) -> Iterator[tuple[NiftiHeader, np.ndarray]]:
     """Each image of a file or stream. The array has its axes reversed: x is last."""
-    compressed = source.head.startswith(_GZIP)
+    compressed = source.head.startswith(GZIP_MARK)
     with source.open() as raw:
         if not compressed:
             yield from _images(raw, source, source.size)

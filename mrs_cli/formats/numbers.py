@@ -1,10 +1,11 @@
-"""Long runs of numbers in text, in and out."""
+"""Numbers in text, in and out."""
 
 import re
 
 import numpy as np
 
 from mrs_cli.errors import MrsError
+from mrs_cli.formats.source import parse_number
 
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _BARE_EXPONENT = re.compile(r"(?<=\d{3})([-+]\d{3})(?![\d.])")  # Fortran's 1.23456-101
@@ -37,6 +38,16 @@ def parse_numbers(text: str, first_line: int = 1) -> np.ndarray:
             shown = text.split("\n")[number].strip()[:40]
             raise MrsError(f"{shown!r} is not a row of numbers", line=first_line + number)
     return np.array(_NUMBER.findall(cleaned), float)
+
+
+def header_number(key: str, text: str, line: int | None = None) -> float:
+    try:
+        value = parse_number(text)
+    except ValueError:
+        value = np.nan
+    if not np.isfinite(value):
+        raise MrsError(f"{key} is {text[:20]!r}, not a number", line=line)
+    return value
 
 
 def require_last_number(text: str) -> None:

@@ -1,12 +1,11 @@
 """Philips's SPAR header: `key : value` lines, and the geometry that they describe."""
 
-from math import isfinite
-
 import numpy as np
 
-from mrs_cli.errors import MrsError, warn
+from mrs_cli.errors import blaming, warn
 from mrs_cli.formats.conventions import voxel_size
-from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.numbers import header_number
+from mrs_cli.formats.source import Source
 from mrs_cli.spectra import Geometry
 
 _AXES = ("lr", "ap", "cc")
@@ -36,16 +35,9 @@ class Spar:
 
     def number(self, *keys: str) -> float:
         """The first of these that is given and not zero, or else 0."""
-        for key in keys:
-            if self.text(key).strip("-"):
-                try:
-                    value = parse_number(self.text(key))
-                except ValueError:
-                    value = np.nan
-                if not isfinite(value):
-                    cause = f"{key} is {self.text(key)[:20]!r}, not a number"
-                    raise MrsError(cause, self.source, self._entries[key][1])
-                if value:
+        with blaming(self.source):
+            for key in keys:
+                if self.text(key).strip("-") and (value := header_number(key, *self._entries[key])):
                     return value
         return 0.0
 

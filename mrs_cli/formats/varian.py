@@ -1,4 +1,4 @@
-"""Varian and Agilent .fid folders: `fid` and `procpar`, after VNMR User Programming, chapter 5.
+"""Varian and Agilent .fid folders: `fid` and `procpar`.
 
 The samples are sums over the averages, and already turn in our sense. nmrglue reads them too, but
 drops the block scale and takes over a second to import.

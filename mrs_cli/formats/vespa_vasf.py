@@ -1,13 +1,14 @@
 """Vespa's VASF: `key=value` sections in an .rsp, and the samples in the .rsd beside it."""
 
 import re
-from math import isfinite, nan, prod
+from math import nan, prod
 
 import numpy as np
 
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import conventions
-from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.numbers import header_number
+from mrs_cli.formats.source import Source
 from mrs_cli.spectra import SPATIAL_DIMS, Acquisition, Geometry, Spectra
 
 FORMAT = "vespa-vasf"
@@ -28,12 +29,7 @@ class Parameters:
     def number(self, *keys: str) -> float:
         """The first of these that is given, or else 0."""
         for key in filter(self.text, keys):
-            try:
-                if isfinite(value := parse_number(self.text(key))):
-                    return value
-            except ValueError:
-                pass
-            raise MrsError(f"its {key} is {self.text(key)[:20]!r}, not a number")
+            return header_number(key, self.text(key))
         return 0.0
 
     def acquisition(self) -> Acquisition:

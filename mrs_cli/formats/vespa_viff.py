@@ -11,6 +11,7 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats import conventions
+from mrs_cli.formats.compressed import GZIP_MARK, unzipped_start
 from mrs_cli.formats.source import Source, decode_text, parse_number
 from mrs_cli.formats.vespa_vasf import Parameters
 from mrs_cli.spectra import Acquisition, Geometry, Spectra
@@ -20,25 +21,18 @@ if TYPE_CHECKING:
 
 FORMAT = "vespa-viff"
 DECOMPRESSED_BYTES = 2**28  # of the XML, and of all its raw blocks together
-_GZIP = b"\x1f\x8b"
 _VESPA_WATER_PPM = 4.7
 
 
 def recognises(source: Source) -> bool:
-    head = source.head
-    if head.startswith(_GZIP):
-        try:
-            head = zlib.decompressobj(31).decompress(head, 4096)
-        except zlib.error:
-            return False
-    return "<vespa_export" in decode_text(head)
+    return "<vespa_export" in decode_text(unzipped_start(source.head, 4096))
 
 
 def read(source: Source) -> list[Spectra]:
     from xml.etree import ElementTree
 
     data = source.data
-    text = decode_text(_inflated(data, DECOMPRESSED_BYTES) if data.startswith(_GZIP) else data)
+    text = decode_text(_inflated(data, DECOMPRESSED_BYTES) if data.startswith(GZIP_MARK) else data)
     if "<!DOCTYPE" in text or "<!ENTITY" in text:
         raise MrsError("declares XML entities, which Vespa never writes and which are not expanded")
     try:

@@ -12,7 +12,7 @@ from mrs_cli.formats.numbers import parse_numbers
 from mrs_cli.formats.registry import read_spectra, read_water
 from mrs_cli.formats.source import Source
 from mrs_cli.lines import Basis
-from mrs_cli.spectra import Acquisition
+from mrs_cli.spectra import Acquisition, Step
 
 NAA, CR = singlets([(2.01, 3)], points=256), singlets([(3.03, 3)], points=256)
 LIKE = Acquisition(5e-4, 123.25)
@@ -168,7 +168,9 @@ def test_a_bad_basis(text, cause):
 
 def test_a_written_basis_is_centred_on_water_and_reads_back():
     elsewhere = singlets([(2.01, 3)], points=256, centre_ppm=3.0, edit="diff")
-    data = lcmodel_basis.write(Basis({"NAA": elsewhere.samples}, elsewhere.acquisition))
+    history = (Step("mrs-sim", {"metabolites": ["NAA"], "pulse": "it's $BASIS.pta"}),)
+    data = lcmodel_basis.write(Basis({"NAA": elsewhere.samples}, elsewhere.acquisition), history)
+    assert read_spectra(Source(data=data)).history == history
     basis = read_basis(Source(data=data), LIKE)
     assert basis.acquisition == replace(NAA.acquisition, edit="diff")
     assert close(basis.fids["NAA"][:256], NAA.samples)
