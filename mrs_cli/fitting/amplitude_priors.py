@@ -5,11 +5,12 @@ Each prior is wide and heavy-tailed, so clear data overrule it. Expectation prop
 mean and the covariance the posterior's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
-from mrs_cli.fitting.components import LIPID, Component
+from mrs_cli.fitting.components import CREATINE_CH2, LIPID, Component
 from mrs_cli.fitting.problem import Priors
 from mrs_cli.simulation.macromolecules import MACROMOLECULES
 from mrs_cli.simulation.names import canonical_name
@@ -27,8 +28,12 @@ _TAIL_SHARE = {"Lac": 0.5, "Ala": 0.3, "Gly": 0.3}  # these rise most in disease
 _USUAL_TAIL_SHARE, _ABSENT_SHARE = 0.15, 0.05
 _SPLITS = (("Cr", "PCr", 0.53, 0.12), ("GPC", "PCho", 0.6, 0.17))  # the first's share, and its SD
 _MACROMOLECULE_SD = 0.25
-_LIPID_MM = 1.0
-_SWEEPS = 12
+_LIPID_MM, _LIPID_SPREAD = 1.0, 3.0
+# Of the 1.3 ppm signal. Without these, a narrow Lip20 could stand in for NAA.
+_LIPID_SHARES = {"Lip09": (0.25, 0.2), "Lip20": (0.15, 0.06), "Lip23": (0.1, 0.1)}
+_CH2_SD, _CH2_SLOPE_MS = 0.05, 600.0
+_SWEEPS, _DAMPING = 8, 0.7
+_LOG_RATIOS, _STEPS = np.linspace(-16, 16, 641), np.linspace(0, 1, 80)
 
 
 def major_scale(components: Sequence[Component], amplitudes: np.ndarray) -> float:
@@ -46,27 +51,42 @@ def major_scale(components: Sequence[Component], amplitudes: np.ndarray) -> floa
 def ratio_priors(
     components: Sequence[Component],
     amplitudes: np.ndarray,
-    deviations: np.ndarray,
+    floors: np.ndarray,
     metabolites: bool,
+    te_ms: float,
 ) -> np.ndarray:
-    """Rows over the amplitudes: how look-alike pairs divide, and the macromolecules' pattern."""
+    """Rows over the amplitudes, for the patterns of the background and for look-alike pairs.
+
+    Each SD is a share of the present amplitudes, plus a floor from the noise.
+    """
     places = {canonical_name(component.name): at for at, component in enumerate(components)}
     rows = []
+
+    def expect(name: str, share: float, deviation: float, of: Mapping[str, float]) -> None:
+        """The amplitude of `name` is `share` of a weighted sum of others, give or take."""
+        whole = np.zeros(len(components))
+        for other, weight in of.items():
+            if other in places:
+                whole[places[other]] = weight
+        if name in places and (np.flatnonzero(whole) != places[name]).any():
+            size = whole @ abs(amplitudes) + (whole * floors).sum()
+            own = np.arange(len(components)) == places[name]
+            rows.append((own - share * whole) / (deviation * size))
+
     for first, second, share, deviation in _SPLITS if metabolites else ():
-        if first in places and second in places:
-            pair, row = [places[first], places[second]], np.zeros(len(components))
-            row[pair] = 1 - share, -share
-            rows.append(row / (deviation * (amplitudes[pair].sum() + deviations[pair].min())))
-    pattern = np.array(
-        [MACROMOLECULES[c.name].protons if c.family == "MM" else 0 for c in components]
+        expect(first, share, deviation, {first: 1, second: 1})
+    simulated = {c.name: MACROMOLECULES[c.name].protons for c in components if c.family == "MM"}
+    for name, protons in simulated.items():
+        share = protons / sum(simulated.values())
+        expect(name, share, _MACROMOLECULE_SD * share, dict.fromkeys(simulated, 1.0))
+    for name, (share, deviation) in _LIPID_SHARES.items():
+        expect(name, share, deviation, {"Lip13": 1, "Lip13a": 1, "Lip13b": 1})
+    expect(
+        CREATINE_CH2,
+        0,
+        _CH2_SD + te_ms / _CH2_SLOPE_MS,
+        {"Cr": 1, "PCr": 1, "Cr+PCr": 1, "PCr+Cr": 1},
     )
-    members = np.flatnonzero(pattern)
-    if len(members) > 1:
-        mean = (pattern > 0) / pattern.sum()
-        size = mean @ amplitudes + 3 * deviations[members].min()
-        for member in members:
-            row = np.eye(len(components))[member] / pattern[member] - mean
-            rows.append(row / (_MACROMOLECULE_SD * size))
     return np.reshape(rows, (-1, len(components)))
 
 
@@ -78,51 +98,57 @@ def gaussian_stand_ins(
     is_lipid = np.array([component.freedom is LIPID for component in components])
     medians = np.where(is_lipid, _LIPID_MM, [MINOR_MM.get(name, 0) for name in names])
     sites = np.flatnonzero(medians)
-    tails = np.array([_TAIL_SHARE.get(names[site], _USUAL_TAIL_SHARE) for site in sites])[:, None]
+    tables = np.reshape(
+        [_log_density(None if is_lipid[at] else names[at]) for at in sites], (-1, len(_LOG_RATIOS))
+    )
     # In units of each prior's median.
     unit = scale * np.where(medians > 0, medians, 1)
     precision, pull = precision * np.outer(unit, unit), pull * unit
     site_precision, site_pull = np.where(medians > 0, 1.0, 1e-8), 1.0 * (medians > 0)
-    wide = np.tile(np.geomspace(0.02, 3000, 60), (len(sites), 1))
     for _ in range(_SWEEPS):
         covariance = np.linalg.inv(precision + np.diag(site_precision))
         variances, means = covariance.diagonal()[sites], (covariance @ (pull + site_pull))[sites]
         others = np.maximum(1 / variances - site_precision[sites], 1e-6)
         centre = (means / variances - site_pull[sites]) / others
-        reach = 6 / np.sqrt(others)
-        near = np.linspace(
-            np.maximum(centre - reach, 1e-4 * reach.clip(max=1)),
-            np.maximum(centre + reach, reach / 2),
-            48,
-            axis=1,
-        )
-        grid = np.sort(np.hstack([near, wide]), axis=1)
-        exponent = -0.5 * others[:, None] * (grid - centre[:, None]) ** 2
-        density = np.where(
-            is_lipid[sites, None], _log_normal(grid, 3.0), _minor_density(grid, tails)
-        )
-        mass = (
-            np.exp(exponent - exponent.max(axis=1, keepdims=True))
-            * density
-            * np.gradient(grid, axis=1)
-        )
-        mass /= mass.sum(axis=1, keepdims=True)
-        mean = (mass * grid).sum(axis=1)
-        variance = (mass * (grid - mean[:, None]) ** 2).sum(axis=1) + 1e-6 / others.clip(min=1)
+        mean, variance = _posterior_moments(centre, others, tables)
         # A heavy tail can widen the likelihood, which no Gaussian prior does; the mean is kept.
         own = np.maximum(1 / variance - others, 0.01 * others)
-        site_precision[sites] += 0.6 * (own - site_precision[sites])
-        site_pull[sites] += 0.6 * (mean * (others + own) - centre * others - site_pull[sites])
+        site_precision[sites] += _DAMPING * (own - site_precision[sites])
+        site_pull[sites] += _DAMPING * (mean * (others + own) - centre * others - site_pull[sites])
     root = np.sqrt(site_precision[sites])
     return Priors(np.eye(len(unit))[sites] * (root / unit[sites])[:, None], site_pull[sites] / root)
 
 
-def _log_normal(ratio: np.ndarray, deviation: float) -> np.ndarray:
-    return np.exp(-0.5 * (np.log(ratio) / deviation) ** 2) / (
-        ratio * deviation * np.sqrt(2 * np.pi)
+def _posterior_moments(
+    centre: np.ndarray, precision: np.ndarray, tables: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of each Gaussian times its prior, summed where the Gaussian lives."""
+    reach = 5 / np.sqrt(precision)
+    high = np.maximum(centre + reach, reach**2 / (reach + 2 * abs(centre)))
+    low = np.maximum(centre - reach, 1e-3 * np.minimum(high, 1))
+    logs = np.log(low)[:, None] + np.log(high / low)[:, None] * _STEPS
+    grid = np.exp(logs)
+    place = np.clip(
+        (logs - _LOG_RATIOS[0]) / (_LOG_RATIOS[1] - _LOG_RATIOS[0]), 0, len(_LOG_RATIOS) - 1.001
     )
+    rows, below = np.arange(len(tables))[:, None], place.astype(int)
+    exponent = tables[rows, below] * (below + 1 - place) + tables[rows, below + 1] * (place - below)
+    exponent -= 0.5 * precision[:, None] * (grid - centre[:, None]) ** 2
+    mass = np.exp(exponent - exponent.max(axis=1, keepdims=True))
+    mass /= mass.sum(axis=1, keepdims=True)
+    mean = (mass * grid).sum(axis=1)
+    return mean, (mass * (grid - mean[:, None]) ** 2).sum(axis=1) + (1e-6 * mean) ** 2
 
 
-def _minor_density(ratio: np.ndarray, tail_share: np.ndarray) -> np.ndarray:
-    core = (1 - _ABSENT_SHARE - tail_share) * _log_normal(ratio, _CORE)
-    return core + tail_share * _log_normal(ratio, _TAIL) + _ABSENT_SHARE * 4 * np.exp(-4 * ratio)
+@cache
+def _log_density(name: str | None) -> np.ndarray:
+    """The prior of ln(amplitude / median) at _LOG_RATIOS, for a minor metabolite or a lipid."""
+
+    def normal(deviation: float) -> np.ndarray:
+        return np.exp(-0.5 * (_LOG_RATIOS / deviation) ** 2) / (deviation * np.sqrt(2 * np.pi))
+
+    if name is None:
+        return np.log(normal(_LIPID_SPREAD))
+    tail, quarter = _TAIL_SHARE.get(name, _USUAL_TAIL_SHARE), 4 * np.exp(_LOG_RATIOS)
+    present = (1 - _ABSENT_SHARE - tail) * normal(_CORE) + tail * normal(_TAIL)
+    return np.log(present + _ABSENT_SHARE * quarter * np.exp(-quarter))

@@ -19,6 +19,7 @@ _RINGING_S = 0.032  # how far the filter spreads a sample, either way
 _EDGE_HZ = 25.0  # the SD of the filter's Gaussian edge
 _MARGIN_HZ = 8 * _EDGE_HZ
 _FEWEST_BINS = 16
+_FLAT_SHARE = 0.94  # of the bandwidth; beyond it, receivers' filters fall off
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Band:
         dwell = acquisition.dwell_s
         length = fast_length(points + ceil(2 * _RINGING_S / dwell))
         low, high = sorted(acquisition.to_hz(end) * dwell * length for end in ppm)
-        first, last = max(ceil(low), -(length // 2) + 1), min(floor(high), length // 2 - 1)
+        edge = int(_FLAT_SHARE * length / 2)
+        first, last = max(ceil(low), -edge), min(floor(high), edge)
         if last - first < _FEWEST_BINS:
             raise MrsError(f"the data hold too little between {min(ppm):g} and {max(ppm):g} ppm")
         return cls(dwell, points, length, first, last)

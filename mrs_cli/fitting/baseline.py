@@ -15,7 +15,7 @@ from mrs_cli.fitting.band import Band
 BASELINES = ("spline", "wavelet", "none")
 KNOT_PPM = 0.1
 _ORDER = 3  # of the differences that the spline's penalty acts on (Eilers and Marx 1996)
-_STIFFNESSES = 10.0 ** np.arange(-2, 10.1, 0.25)
+_STIFFNESSES = 10.0 ** np.arange(-2, 5.1, 0.25)
 
 
 @dataclass(frozen=True, eq=False)

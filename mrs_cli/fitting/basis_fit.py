@@ -24,6 +24,7 @@ from mrs_cli.spectra import Spectra
 _ROUGH = Stopping(12, tolerance=2e-3, repeats=1, negligible=1.0)
 _FINE = Stopping(60, tolerance=1e-4, repeats=2, negligible=0.02)
 _ROUNDS = 5
+_LORENTZ_SHARE = (0.5, 0.2)  # of the linewidth, and its prior SD
 _HIGHEST_SNR = 3000.0  # noise is taken to be at least this far below the tallest point
 _DELAY_SD_S = 5e-5
 
@@ -38,6 +39,10 @@ class BasisOptions:
     prior_scale: float = 0.0  # the amplitude of 1 mM; 0: from the major metabolites
     search_ppm: float = 0.4
     signed: bool = False  # amplitudes may be negative, as after an inversion
+
+    @property
+    def informed(self) -> bool:
+        return self.priors and not self.signed
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +133,7 @@ def fit_basis(
     else:
         start = Start(0, like.offset_hz, 0, like.linewidth_hz)
         rivals = [_anchored(_set_up(data, signals, options, band, start), like)]
-    rivals = [
-        fit.solved(Stopping(1), fit.is_amplitude).solved(_ROUGH, ~fit.layout.fine) for fit in rivals
-    ]
-    fit = min(rivals, key=lambda rival: rival.solution.cost / rival.view.weights.sum())
+    fit = min(map(_rough, rivals), key=lambda rival: rival.solution.cost / rival.view.weights.sum())
     return _refined(fit.with_problem(fit.view, fit.problem.priors, fit.linewidth_hz))
 
 
@@ -240,6 +242,37 @@ def _set_up(
     return BasisFit(data, signals, options, layout, start.shift_hz, spectrum, problem, view, guess)
 
 
+def _width_prior(fit: BasisFit) -> Priors:
+    """Areas hang on the Lorentzian share of the width, whose wings a baseline can mimic."""
+    share, deviation = np.multiply(_LORENTZ_SHARE, fit.linewidth_hz)
+    row = np.eye(fit.layout.count)[[SHARED[LORENTZ]]] / deviation
+    return Priors(row, np.array([share - fit.signals.linewidth_hz]) / deviation)
+
+
+def _plain_priors(fit: BasisFit, view: BandView) -> Priors:
+    """Those that are Gaussian to begin with."""
+    values, places = fit.solution.parameters, fit.layout.amplitudes
+    units = fit.problem.evaluate(values)[0].units
+    floors = 1 / np.maximum(np.linalg.norm(view(units), axis=1), 1e-150)
+    ratios = amplitude_priors.ratio_priors(
+        fit.signals.components,
+        values[places],
+        floors,
+        fit.options.informed,
+        fit.data.acquisition.te_ms or 0,
+    )
+    return (
+        fit.fixed_priors()
+        + _width_prior(fit)
+        + Priors(ratios @ np.eye(len(values))[places], np.zeros(len(ratios)))
+    )
+
+
+def _rough(fit: BasisFit) -> BasisFit:
+    fit = fit.solved(Stopping(1), fit.is_amplitude)
+    return fit.with_problem(fit.view, _plain_priors(fit, fit.view)).solved(_ROUGH, ~fit.layout.fine)
+
+
 def _reweighted(fit: BasisFit) -> BasisFit:
     """The problem again, with the noise, stiffness and priors that the present fit implies."""
     layout, values, view, band = fit.layout, fit.solution.parameters, fit.view, fit.view.band
@@ -249,13 +282,7 @@ def _reweighted(fit: BasisFit) -> BasisFit:
     view = BandView(band, view.baseline, max(residual_noise(fit), fit.noise_floor), view.stiffness)
 
     amplitudes = values[layout.amplitudes]
-    alone = 1 / np.maximum(
-        np.linalg.norm(view.of_spectrum(derivatives[layout.amplitudes]), axis=1), 1e-150
-    )
-    spread = np.eye(layout.count)[layout.amplitudes]
-    informed = options.priors and not options.signed
-    ratios = amplitude_priors.ratio_priors(components, abs(amplitudes), alone, informed)
-    priors = fit.fixed_priors() + Priors(ratios @ spread, np.zeros(len(ratios)))
+    spread, priors = np.eye(layout.count)[layout.amplitudes], _plain_priors(fit, view)
 
     loose = ~fit.held()
     if options.stiffness is None:
@@ -266,7 +293,7 @@ def _reweighted(fit: BasisFit) -> BasisFit:
         view = BandView(band, view.baseline, view.noise, stiffness)
 
     scale = options.prior_scale or amplitude_priors.major_scale(components, amplitudes)
-    if informed and scale > 0:
+    if options.informed and scale > 0:
         jacobian = np.hstack([view.of_spectrum(derivatives), priors.rows.T])
         misfit = np.append(view.of_spectrum(residual), priors.residuals(values))
         precision, slope = _marginal(jacobian, misfit, fit.is_amplitude, loose & ~fit.is_amplitude)

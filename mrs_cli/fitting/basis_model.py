@@ -14,8 +14,8 @@ from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIF
 # The index of each shared parameter.
 SHARED = {SHIFT: 0, LORENTZ: 1, PHASE: 2, GAUSS: 3, DELAY: 4}
 _OWN_LIMIT = 5.0  # prior SDs
-_SHAPE_TIMES = (0.5, 0.9, 1.5, 2.3)  # where each lineshape term peaks, in decay times
-_SHAPE_SD = (0.03, 0.05, 0.1, 0.2)
+_SHAPE_TIMES = (0.65, 1.05, 1.55, 2.15, 2.9)  # where each lineshape term peaks, in decay times
+_SHAPE_SD = (0.02, 0.05, 0.1, 0.2, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +67,11 @@ def lay_out(
             (PHASE, freedom.phase_rad),
         ):
             limit = np.inf if column == PHASE else _OWN_LIMIT * deviation
+            # A broad signal that could grow narrow would compete with the metabolites.
+            is_broad = column == LORENTZ and components[members[0]].background
+            least = 0 if column == GAUSS else -1.5 * deviation if is_broad else -limit
             if deviation:
-                rows.append(
-                    (column, everyone[members], deviation, 0 if column == GAUSS else -limit, limit)
-                )
+                rows.append((column, everyone[members], deviation, least, limit))
     shape = np.tile(_SHAPE_SD, 2)
     slopes = np.zeros((6, len(components), len(rows) + len(shape)))
     for parameter, (column, users, *_) in enumerate(rows):
@@ -94,7 +95,7 @@ def lay_out(
 def basis_model(band: Band, signals: SampledSignals, layout: Layout, linewidth_hz: float) -> Model:
     # Each lineshape term is flat at t = 0, so it leaves areas, phase and shift alone.
     squares = (band.time_s * np.pi * linewidth_hz / np.array(_SHAPE_TIMES)[:, None]) ** 2
-    bumps = squares * np.exp(np.maximum(1 - squares, -60))
+    bumps = squares**2 * np.exp(np.maximum(2 - 2 * squares, -60))
     lineshape = Lineshape(np.vstack([bumps, 1j * bumps]), layout.shape)
     count = len(layout.amplitudes)
     base, squared = np.zeros((6, count)), np.ones(count, bool)

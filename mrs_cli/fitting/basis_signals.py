@@ -77,8 +77,6 @@ def basis_signals(basis: Basis, acquisition: Acquisition, points: int) -> Signal
         if abs(singlet.ppm - ppm) > 0.01:
             own = replace(own, centre_ppm=own.carrier_ppm + ppm - singlet.ppm)
         fids, linewidth = _without_reference_peak(fids, own), singlet.width_hz
-    for doubt in doubts:
-        warn(f"{basis.source}: {doubt}")
     sampled = resampled(fids, own, acquisition, points, is_cut)
     components = [_component(name, fid) for name, fid in zip(basis.fids, sampled, strict=True)]
     return Signals(tuple(components), linewidth, tuple(doubts))

@@ -237,8 +237,13 @@ def _doubts(fit: TemplateFit, peaks: np.ndarray, deviations: np.ndarray) -> list
         doubts.append(f"negative Lorentzian width in peaks {_listed(numbers)}")
     point, residuals = fit.problem.evaluate(fit.solution.parameters)
     explained = fit.problem.view(point.fid)
-    if explained @ explained < 0.5 * (residuals @ residuals - _noise_power(fit)):
-        doubts.append("poor fit: the template explains little of the signal; try --auto-start")
+    noise, total = _noise_power(fit), float(residuals @ residuals)
+    left = (total - noise) / max(float(explained @ explained), 1e-300)  # of the model's power
+    if (total > 1.5 * noise and left > 2) or (total > 6 * noise and left > 0.05):
+        doubts.append(
+            f"poor fit: the residual is {np.sqrt(total / noise):.1f} times the noise; "
+            "look at it with mrs-plot, and try --auto-start"
+        )
     return doubts
 
 

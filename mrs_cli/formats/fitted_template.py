@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mrs_cli.errors import warn
+from mrs_cli.fitting.components import CREATINE_CH2
 from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIFT, FitResult
 from mrs_cli.formats.template_writer import LinkedLines, format_template
 from mrs_cli.lines import Lines
@@ -35,6 +36,8 @@ def fitted_template(result: FitResult, lines: Mapping[str, Lines]) -> tuple[str,
                 fitted[LORENTZ] + broad[group.name].lorentz_hz,
                 np.hypot(fitted[GAUSS], widths * mhz),
             )
+        elif group.name == CREATINE_CH2:
+            continue
         else:
             warn(f"{group.name} has no line list, and is left out of the saved template")
             continue

@@ -68,7 +68,8 @@ def format_fit(result: FitResult, more_follow: bool = False) -> str:
         f"\n[Variables]\n\n[Peaks]\n\n{_HEADING}\n{rows(_PEAK_ROW, result.peaks)}"
         "\n; Cramer-Rao Lower Bounds (Standard Deviations)\n\n"
         f"{rows(_DEVIATION_ROW, result.deviations)}****_Guess_File_Ends_****{_KEEP}"
-        f"****_Constraints_File_Begins_****{_KEEP}\n{result.constraints or _basis_constraints(result)}"
+        f"****_Constraints_File_Begins_****{_KEEP}\n"
+        f"{result.constraints or _basis_constraints(result)}"
         f"****_Constraints_File_Ends_****{_KEEP}"
     ) + header.format_notes(encode_notes(result, more_follow), "#")
 

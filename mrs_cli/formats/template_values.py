@@ -43,7 +43,7 @@ def in_hertz(parameters: Mapping[str, Entry], key: str = "shift_units") -> bool:
 
 
 class Variables:
-    """Values by name, in any letter case. The first definition wins, and built-in ones come first."""
+    """Values by name, in any letter case. The first definition wins; built-in ones are first."""
 
     def __init__(
         self,

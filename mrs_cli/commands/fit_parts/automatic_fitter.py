@@ -137,6 +137,8 @@ class AutomaticFitter:
             else self._simulated(acquisition, points)
         )
         chosen = self._with_background(list(signals.components), acquisition)
+        if acquisition.nucleus == "1H" and acquisition.edit != "diff":
+            chosen += parts.creatine_correction(chosen, acquisition, signals.linewidth_hz)
         may_lack = acquisition.edit == "diff" and not options["basis"]  # they are in the off fit
         omitted = {
             parts.find(chosen, name)
