@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mrs_cli.imaging.image import Image
 
 Shape = tuple[int, int, int]
+_FARTHEST_MM = 1e6
 _ROUNDING = 1e-3  # of a voxel: headers store positions in single precision
 
 
@@ -52,10 +53,12 @@ def require_affine(geometry: Geometry) -> np.ndarray:
 
 def checked_affine(affine: np.ndarray) -> np.ndarray:
     axes = affine[:3, :3]
-    if not np.isfinite(affine).all() or not (
-        abs(np.linalg.det(axes)) > 1e-6 * np.linalg.norm(axes, axis=0).prod()
-    ):
-        raise MrsError("its position in the scanner is damaged: the voxels have no volume")
+    sizes = np.linalg.norm(axes, axis=0)
+    in_reach = (abs(affine) < _FARTHEST_MM).all() and sizes.min() > 1 / _FARTHEST_MM
+    if not (in_reach and abs(np.linalg.det(axes)) > 1e-6 * sizes.prod()):
+        raise MrsError(
+            "its position in the scanner is damaged: the voxels have no volume, or no real size"
+        )
     return affine
 
 

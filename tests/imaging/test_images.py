@@ -125,6 +125,8 @@ def bad_images():
     yield good[:42] + b"\xff\x7f" * 3 + good[48:], "limit"
     yield good[:70] + b"\x63\x00" + good[72:], "damaged"
     yield good[:280] + bytes(16) + good[296:], "no volume"
+    yield good[:280] + np.float32([1e-30, 0, 0, 0]).tobytes() + good[296:], "no volume"
+    yield good[:280] + np.float32([1e30, 0, 0, 0]).tobytes() + good[296:], "no real size"
     yield nibabel.Nifti1Image(DATA, None).to_bytes(), "no qform"
     yield nibabel.Nifti1Image(np.ones((2, 2, 2, 3)), AFFINE).to_bytes(), "3 volumes"
     yield nibabel.Nifti2Image(np.ones((1, 1, 1, 8), complex), AFFINE).to_bytes(), "spectra"
