@@ -18,7 +18,9 @@ _HEADER = re.compile(
     r'^(?=[^\n]*?([\t,;]))(?:[^\n]*[\t,;])? ?"?(?:file|metabolite)"? ?(?:[\t,;]|$)', re.I | re.M
 )
 _JSON = re.compile(r'\s*\[\s*\{[^}]*"(file|metabolite)"\s*:')
-_NAMES = frozenset({"file", "metabolite", "flags", "error", "assumed", "ratio_to", "water_file"})
+_NAMES = frozenset(
+    {"file", "metabolite", "condition", "flags", "error", "assumed", "ratio_to", "water_file"}
+)
 _SPELLINGS = {name.lower(): name for name in (*_NAMES, *DIMS, "mM", "sd_mM", "amplitude", "ratio")}
 _UNKNOWN = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
 _LINES_ABOVE = 5
@@ -105,5 +107,5 @@ def _refuse_mixed_columns(rows: list[dict[str, Any]], source: Source) -> None:
     numeric = {title for row in rows for title, cell in row.items() if isinstance(cell, float)}
     for count, row in enumerate(rows, 1):
         for title in sorted(numeric & row.keys()):
-            if isinstance(row[title], str) and not title.endswith(("label", "condition")):
+            if isinstance(row[title], str):
                 raise MrsError(f"row {count}: {title} {row[title][:20]!r} is not a number", source)

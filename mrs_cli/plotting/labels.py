@@ -38,8 +38,8 @@ def rounded(value: Any, digits: int = 3) -> str:
     value = float(value)
     if not np.isfinite(value):
         return ""
-    if value == 0 or not 1e-4 <= abs(value) < 1e6:
-        return f"{value + 0.0:.{digits}g}"
+    if not 1e-4 <= abs(value) < 1e6:
+        return f"{value:.{digits - 1}e}" if value else "0"
     size = floor(log10(abs(float(f"{value:.{digits}g}"))))  # 9.996 has the size of 10
     return f"{value:.{max(0, digits - 1 - size)}f}"
 
@@ -64,7 +64,7 @@ def quality_line(result: FitResult) -> str:
 def position_name(index: Mapping[str, int], coordinates: Mapping[str, Any]) -> str:
     """'TE 30 ms' or 'edit on' where the coordinates say so, and otherwise 'transient=3'."""
     forms = {f"{time.lower()}_ms": time + " {:g} ms" for time in ("TE", "TI", "TR", "TM")}
-    forms |= {"time_s": "{:g} s", "edit": "edit {}", "metabolite": "{}"}
+    forms |= {"time_s": "{:g} s", "edit": "edit {}", "metabolite": "{}", "condition": "{}"}
     named = [
         form.format(coordinates[n]) for n, form in forms.items() if coordinates.get(n) is not None
     ]

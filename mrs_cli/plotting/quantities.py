@@ -14,7 +14,7 @@ from mrs_cli.errors import MrsError, MrsNote, MrsWarning, suggestion
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.plotting.request import Row
 from mrs_cli.quantification.names import identity, is_background
-from mrs_cli.spectra import DIMS
+from mrs_cli.spectra import DIMS, SPATIAL_DIMS
 
 # What may run along a course, the most telling first.
 COURSE_AXES = {
@@ -68,14 +68,29 @@ def number(cell: Any) -> float:
     return float(cell) if isinstance(cell, int | float) and isfinite(cell) else nan
 
 
-def rows_of(fits: Iterable[FitResult]) -> list[Row]:
-    """The rows that mrs-quant gives with no options."""
+def rows_of(fits: Sequence[FitResult]) -> list[Row]:
+    """The rows that mrs-quant gives with no options, all on the gain and ConvS of the first fit."""
     from mrs_cli.quantification import table
 
     with warnings.catch_warnings():  # its remarks speak of its own options
         warnings.simplefilter("ignore", MrsNote)
         warnings.simplefilter("ignore", MrsWarning)
-        return [row for fit in fits for row in table.rows(fit)]
+        tables = [table.rows(fit) for fit in fits]
+    for fit, rows in zip(fits, tables, strict=True):
+        factor = fits[0].acquisition.signal_factor / fit.acquisition.signal_factor
+        for row in rows if factor != 1 else ():
+            row |= {name: factor * number(row.get(name)) for name in ("amplitude", "sd_amplitude")}
+    return [row for fit, rows in zip(fits, tables, strict=True) for row in marked(rows, fit)]
+
+
+def marked(rows: Sequence[Row], fit: FitResult) -> list[Row]:
+    """With what only the fit knows: which of its signals are background."""
+    broad = {group.name for group in fit.groups if group.background}
+    return [{**row, "background": "yes"} if row.get("metabolite") in broad else row for row in rows]
+
+
+def is_broad(row: Row) -> bool:
+    return bool(row.get("background")) or is_background(str(row.get("metabolite")))
 
 
 def lengthened(rows: Sequence[Row]) -> list[Row]:
@@ -131,13 +146,10 @@ def quantities_of(
     rows: Sequence[Row], column: str | None = None, wanted: Sequence[str] | None = None
 ) -> list[Quantity]:
     """One for each metabolite of a long table, or for each column of a wide one."""
-    numeric = [
-        name for name in dict.fromkeys(n for row in rows for n in row) if has_values(rows, name)
-    ]
-    columns = [_column(numeric, name.strip()) for name in column.split(",")] if column else []
+    columns = [_column(rows, name.strip()) for name in column.split(",")] if column else []
     if not any(row.get("metabolite") for row in rows):
         keys = {*DIMS, *COURSE_AXES, "file", "linewidth_ppm"}
-        names = [name for name in numeric if name not in keys and not name.startswith("sd_")]
+        names = [name for name in _numeric(rows) if name not in keys and not name.startswith("sd_")]
         if wanted:
             raise MrsError("the table has no metabolites; choose its columns with --column")
         names = columns or names
@@ -165,7 +177,15 @@ def leading(quantities: Sequence[Quantity], count: int) -> list[Quantity]:
     return sorted(quantities, key=rank)[:count]
 
 
-def _column(numeric: Sequence[str], wanted: str) -> str:
+def _numeric(rows: Sequence[Row]) -> list[str]:
+    columns = dict.fromkeys(column for row in rows for column in row)
+    return [column for column in columns if has_values(rows, column)]
+
+
+def _column(rows: Sequence[Row], wanted: str) -> str:
+    if has_values(rows, wanted):
+        return wanted
+    numeric = _numeric(rows)
     found = [name for name in numeric if name.lower() == wanted.lower()]
     if not found:
         hint = suggestion(wanted, numeric) or f"; there are {', '.join(numeric[:12])}"
@@ -176,9 +196,11 @@ def _column(numeric: Sequence[str], wanted: str) -> str:
 
 
 def _usual_column(rows: Sequence[Row]) -> str:
-    """Amplitudes of different scans are on different scales, so ratios compare those."""
-    files = {row.get("file") for row in rows}
-    choices = ["mM"] + ["ratio"] * (len(files) > 1 and course_axis(rows) is None)
+    """Amplitudes compare a metabolite within one scan. Other comparisons need ratios."""
+    if has_values(rows, "t1_ms") or has_values(rows, "t2_ms"):
+        return "amplitude"
+    within_scan = course_axis(rows) or any(varies(rows, dim) for dim in SPATIAL_DIMS)
+    choices = ["mM"] if within_scan else ["mM", "ratio"]
     for column in choices:
         if {row.get("file") for row in rows if has_values([row], column)} >= {
             row.get("file") for row in rows if not row.get("error")
@@ -196,7 +218,7 @@ def _by_metabolite(
         if name := str(row.get("metabolite") or ""):
             by_name.setdefault(name, []).append(row)
     for name in matching(by_name, wanted) if wanted else by_name:
-        if wanted or not is_background(name):
+        if wanted or not is_broad(by_name[name][0]):
             spellings.setdefault(identity(name), []).append(name)
     label = _LABELS.get(column, column)
     if column == "ratio":

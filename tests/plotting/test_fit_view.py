@@ -9,6 +9,7 @@ from synthetic import BRAIN, singlets
 from mrs_cli.fitting.result import DELAY, Curves, Group
 from mrs_cli.plotting import svg, traces
 from mrs_cli.plotting.fit_view import view_of_fit
+from mrs_cli.plotting.labels import rounded
 
 
 def test_lines_stand_upright_whatever_the_fits_phase_and_delay():
@@ -115,3 +116,8 @@ def test_the_small_svg_puts_the_peak_over_its_tick():
 def test_pages_by_the_thousand_need_no_matplotlib(shell):
     script = "import sys, mrs_cli.plotting.svg, mrs_cli.commands.plot; print(*sys.modules)"
     assert not {"matplotlib", "scipy"} & set(shell(f"python -c '{script}'").stdout.split())
+
+
+def test_cells_keep_their_significant_digits():
+    values = [9.996, 0.5, 1234.5, 3.3e-5, -0.0, float("inf"), None, 7]
+    assert list(map(rounded, values)) == ["10.0", "0.500", "1234", "3.30e-05", "0", "", "", "7"]

@@ -50,7 +50,10 @@ def test_a_spectrum_runs_right_to_left_with_its_peak_in_place(figure_of, brain):
 
 
 def test_overlays_share_a_scale_unless_normalised_and_stacks_rise(figure_of, tmp_path):
-    scans = [singlets([(2, size)], points=256, te_ms=te) for size, te in ((4, 30), (1, 144))]
+    scans = [
+        singlets([(2, 4)], points=256, te_ms=30),
+        singlets([(2, 100)], points=256, te_ms=144, scale=100),
+    ]
     save_nifti(tmp_path / "echoes.nii", stack(scans))
     figure = figure_of("echoes.nii")
     first, second = (y for _, y in curves(figure.axes[0]))
@@ -141,7 +144,10 @@ def test_many_fits_are_stacked_or_get_a_page_each(figure_of, run, tmp_path):
     failed = replace(fits[0], source="bad.dat", error="no signal", fid=None)
     save_fits(tmp_path / "all.out", *fits, failed)
     figure = figure_of("all.out")
+    assert run("plot", "all.out", "--metabolites", "NAA", check=False).refused("stack", ".pdf")
     assert "scan3.dat" in texts(figure) and "1 of 5 fits" in figure.stderr
+    save_fits(tmp_path / "bad.out", failed)
+    assert run("plot", "bad.out", "-o", "bad.png", check=False).refused("bad.dat", "no signal")
     pdf = run("plot", "all.out", "--metabolites", "NAA", "--format", "pdf").bytes
     assert len(re.findall(rb"/Type /Page\b", pdf)) == 5
 

@@ -58,7 +58,7 @@ def test_a_damaged_table_is_refused(run, text, words):
 @pytest.mark.parametrize("style", [["--format", "csv"], ["--format", "json"], ["--wide"]])
 def test_every_form_of_mrs_quants_table_gives_the_same_bars(figure_of, run, tmp_path, style):
     save_fits(tmp_path / "a.out", true_fit())
-    (axes,) = figure_of("--column", "ratio", stdin=run("quant", "a.out", *style).bytes).axes
+    (axes,) = figure_of(stdin=run("quant", "a.out", *style).bytes).axes
     names = [label.get_text() for label in axes.get_yticklabels()]
     bars = dict(zip(names, (bar.get_width() for bar in axes.patches), strict=True))
     assert (bars["tNAA"], bars["tCho"]) == pytest.approx((1.5, 14 / 9 / 8))
@@ -84,6 +84,21 @@ def test_a_relaxation_curve_goes_through_its_points(figure_of, tmp_path, axis, n
     figure = figure_of("a.out", "--metabolites", "NAA")
     x, y = max((line.get_xydata() for line in figure.axes[0].lines), key=len).T
     assert np.allclose(y, 36 * shape(x), atol=1e-4) and "= 250 ± 12 ms" in texts(figure)
+
+
+def test_a_change_of_gain_is_no_change_of_signal(figure_of, run, tmp_path):
+    fits = []
+    for number, (gain, condition) in enumerate([(0, "rest"), (20, "1")]):
+        fit = true_fit(size=10 ** (gain / 20), index={"series": number}, shape={"series": 2})
+        scan = replace(fit.acquisition, gain_db=gain)
+        fits.append(
+            replace(fit, acquisition=scan, coordinates={"gain_db": gain, "condition": condition})
+        )
+    save_fits(tmp_path / "a.out", *fits)
+    (axes,) = figure_of("a.out", "--metabolites", "NAA").axes
+    assert axes.lines[0].get_ydata().tolist() == pytest.approx([36, 36])
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["rest", "1"]
+    assert "differ in gain_db" in run("plot", stdin=run("quant", "a.out").bytes).stderr
 
 
 def test_a_table_with_no_metabolites_has_a_plot_for_each_column(figure_of, run):

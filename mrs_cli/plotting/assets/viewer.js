@@ -26,6 +26,7 @@ function choose(number) {
   byId("item").value = number;
   gridView?.choose(number);
   fillMenu("component", (fit?.components ?? []).map(({ name }) => [name, name]));
+  byId("component").parentElement.hidden = !fit?.components.length;
   if (fid) {
     const others = items.map((item, n) => [n, item.label]);
     fillMenu("overlay", others.filter(([n]) => n !== number && matches(fid, items[n].fid)));
@@ -71,10 +72,9 @@ function drawData({ fid, label }, inTime) {
 }
 
 function drawFit({ fit }) {
-  const [first, last] = fit.ends ?? [];
-  const x = Float64Array.from({ length: fit.points }, (_, n) => first + ((last - first) * n) / (fit.points - 1));
+  const x = fit.ppm && Signal.unpack(fit.ppm);
   const component = fit.components.filter(({ name }) => name === byId("component").value);
-  chart.show([...fit.curves, ...component].map((curve) => ({ ...curve, x, y: Signal.unpack(curve.y) })), fit.ends, "ppm");
+  chart.show([...fit.curves, ...component].map((curve) => ({ ...curve, x, y: Signal.unpack(curve.y) })), fit.band, "ppm");
   byId("quality").textContent = fit.quality;
   byId("table").replaceChildren(...fit.table.map((cells, row) => {
     const line = document.createElement("tr");

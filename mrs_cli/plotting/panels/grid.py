@@ -40,6 +40,7 @@ def grid_panel(cells: Mapping[Voxel, Cell], plane: Plane, unit: str = "ppm") -> 
         reverse=unit == "ppm",
     )
     low, high = _shared_scale(traces)
+    data_colour = "0.55" if any(trace.label == "fit" for trace in traces) else labels.DATA_COLOUR
     caption = [f"Each cell: {round(ends[0], 1):g} to {round(ends[1], 1):g} {unit}"]
     if any(cell.flagged for cell in cells.values()):
         caption.append("shaded: flagged")
@@ -58,7 +59,7 @@ def grid_panel(cells: Mapping[Voxel, Cell], plane: Plane, unit: str = "ppm") -> 
                 x = (line.x - ends[0]) / (ends[1] - ends[0]) - 0.5
                 y = np.clip(0.92 * ((line.y - low) / (high - low) - 0.5), -0.5, 0.5)
                 lines.append(np.c_[u + x, v + y])
-                colours.append(_COLOURS.get(trace.label, labels.DATA_COLOUR))
+                colours.append(_COLOURS.get(trace.label, data_colour))
         width = np.clip(4 / (right - left), 0.25, 0.6)
         axes.add_collection(LineCollection(lines, colors=colours, linewidths=width))
         _frame(axes, plane, (left, right, bottom, top))

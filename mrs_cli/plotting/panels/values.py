@@ -147,6 +147,9 @@ def _legend(place: SubFigure, handles: dict[str, Any]) -> None:
 def _course(axes: Axes, quantity: Quantity, along: str) -> dict[str, Any]:
     handles: dict[str, Any] = {}
     lines = course_lines(quantity, along)
+    named = [row for row in quantity.rows if row.get("condition") and row.get(along) is not None]
+    pairs = {(row[along], row["condition"]) for row in named}
+    conditions = dict(sorted(pairs)) if len(dict(pairs)) == len(pairs) else {}
     for order, ((name, line), colour) in enumerate(zip(lines.items(), cycle(labels.COLOURS))):
         x, y, spread = [row[along] for row in line.rows], line.values, line.deviations
         curve = relaxation_curve(line, along)
@@ -154,7 +157,7 @@ def _course(axes: Axes, quantity: Quantity, along: str) -> dict[str, Any]:
             axes.fill_between(x, y - spread, y + spread, color=colour, alpha=0.25, lw=0)
             handles[name] = axes.plot(x, y, color=colour)[0]
         else:
-            style = "o" if curve else "o-"
+            style = "o" if curve or conditions else "o-"
             handles[name] = axes.errorbar(x, y, spread, fmt=style, color=colour, ms=3, lw=0.8)
         if curve:
             axes.plot(*curve[:2], color=colour)
@@ -163,7 +166,10 @@ def _course(axes: Axes, quantity: Quantity, along: str) -> dict[str, Any]:
                 0.98, y_share, curve[2], transform=axes.transAxes, ha="right", size=8, c=colour
             )
             axes.axhline(0, color="0.8", lw=0.5, zorder=0)
-    if along in DIMS:
+    if conditions:
+        axes.set_xticks(list(conditions), [labels.shortened(n, 12) for n in conditions.values()])
+        axes.set_xlim(min(conditions) - 0.5, max(conditions) + 0.5)
+    elif along in DIMS:
         axes.locator_params(axis="x", integer=True)
     return handles
 

@@ -35,6 +35,8 @@ def fit_picture(inputs: Inputs, settings: Settings) -> Picture:
     if any(has_curves(fit) and fit.curves is None and fit.fid is None for fit in fits):
         note("the fit does not carry its data; name the file that was fitted after it to see them")
     if is_grid_of(fits) and not (settings.stack or settings.summary):
+        if settings.metabolites or inputs.rows:
+            raise MrsError("a grid of fits shows no metabolites; add --values for their maps")
         return _grid(inputs, settings)
     if len(fits) <= SIDE_BY_SIDE and not settings.stack:
         title = fits[0].label if len(fits) == 1 else ""
@@ -46,6 +48,8 @@ def fit_picture(inputs: Inputs, settings: Settings) -> Picture:
         return Picture("", pages)
     if settings.summary or len(fits) > MOST_STACKED:
         raise MrsError(f"{len(fits):,} fits need a .pdf or an .html; or use --values or --at")
+    if settings.metabolites or inputs.rows or inputs.image is not None:
+        raise MrsError("a stack of fits has no metabolites, table or anatomy; a .pdf has them")
     return _stack(fits, title, settings)
 
 
@@ -81,6 +85,8 @@ def chosen_components(view: FitView, wanted: Sequence[str] | None) -> FitView:
         found = [y for name, y in view.components.items() if identity(name) in parts]
         if found and total not in map(identity, view.components):
             curves[total] = np.sum(found, axis=0)
+    if wanted and not curves:
+        warn("the fits of a grid keep no curves of metabolites; fit the voxel on its own for them")
     names = matching(curves, wanted) if curves else []
     return replace(view, components={name: curves[name] for name in names})
 
@@ -173,7 +179,7 @@ def _stack(fits: Sequence[FitResult], title: str, settings: Settings) -> Picture
         view = _view(fit, settings, band)
         name = labels.position_name(fit.index, fit.coordinates) if title else fit.label
         shown = view.fit if view.data is None else view.data
-        scale = (abs(shown).max() or 1) if settings.normalize else 1
+        scale = (abs(shown).max() or 1) if settings.normalize else fit.acquisition.signal_factor
         data.append(
             Trace((name or fit.label) + " (flagged)" * bool(fit.flags), view.ppm, shown / scale)
         )

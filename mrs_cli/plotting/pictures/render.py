@@ -32,14 +32,14 @@ def shows_values(inputs: Inputs, settings: Settings) -> bool:
         return bool(inputs.rows)
     if settings.values or settings.column:
         return True
-    if settings.stack or settings.summary or all(fit.error for fit in fits):
+    if settings.stack or settings.summary:
         return False
     is_series = len(fits) > 1 and not is_grid_of(fits) and all("series" in f.index for f in fits)
     return is_series or not any(map(has_curves, fits))
 
 
 def unused_settings(inputs: Inputs, settings: Settings, format: str) -> str | None:
-    """Why a file or an option has no place in this picture. None is dropped in silence."""
+    """Why a file or an option has no place in this picture."""
     values = shows_values(inputs, settings)
     curves = bool(inputs.fits or inputs.scans) and not values
     data = curves and not inputs.fits
@@ -100,6 +100,8 @@ def render(
     screen: Screen | None = None,
 ) -> bytes | str:
     """`format` is png, pdf, svg, html or text. `size` is in inches."""
+    if inputs.fits and all(fit.error for fit in inputs.fits):
+        raise MrsError(f"has no fit: {inputs.fits[0].error}", inputs.fits[0].label)
     names = {fit.source for fit in inputs.fits} or {scan.name for scan in inputs.scans}
     with blaming(names.pop() if len(names) == 1 else None):
         return _render(inputs, settings, format, size, dpi, screen or Screen())

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from mrs_cli.errors import MrsError
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.plotting import labels
-from mrs_cli.plotting.quantities import has_values, matching, number, rows_of
+from mrs_cli.plotting.quantities import has_values, is_broad, marked, matching, number, rows_of
 from mrs_cli.plotting.request import Inputs, Row
-from mrs_cli.quantification.names import GABA_PLUS, TOTALS, identity, is_background
+from mrs_cli.quantification.names import GABA_PLUS, TOTALS, identity
 
 _TITLES = {"amplitude": "amplitude", "mM": "mM", "ratio": "ratio", "crlb_percent": "CRLB %"}
 _TITLES |= {"t1_ms": "T1 ms", "t2_ms": "T2 ms", "ph": "pH", "pH": "pH"}
@@ -24,7 +24,7 @@ def rows_for(fit: FitResult, inputs: Inputs) -> list[Row]:
     if not fit.error and not (own and all(names) and len(set(names)) == len(names)):
         found = "more than one set of rows" if own and all(names) else "no rows"
         raise MrsError(f"the table has {found} for this fit; make it with mrs-quant", fit.label)
-    return own
+    return marked(own, fit)
 
 
 def summary_table(
@@ -33,15 +33,16 @@ def summary_table(
     """(header, rows). With several fits, the titles carry their letters: A, B and so on."""
     every = [row for table in tables for row in table if row.get("metabolite")]
     names = [str(row["metabolite"]) for row in every]
+    broad = {row["metabolite"] for row in every if is_broad(row)}
     names = matching(names, wanted) if wanted else list(dict.fromkeys(names))
     if len(tables) > 1:  # programs spell metabolites differently
         spellings: dict[str, list[str]] = {}
         for name in names:
             spellings.setdefault(identity(name), []).append(name)
         names = [own if own in found else found[0] for own, found in spellings.items()]
-        names = [name for name in names if wanted or not is_background(name)]
+        names = [name for name in names if wanted or name not in broad]
     if not wanted:
-        names.sort(key=lambda name: (name not in (*TOTALS, GABA_PLUS), is_background(name)))
+        names.sort(key=lambda name: (name not in (*TOTALS, GABA_PLUS), name in broad))
     header, columns = [""], [[labels.shortened(name, 24) for name in names]]
     for letter, table in zip("ABCDEFGH", tables, strict=False):
         by_name = {identity(str(row.get("metabolite"))): row for row in table}
@@ -55,7 +56,7 @@ def summary_table(
 
 def _columns(table: Sequence[Row], brief: bool) -> dict[str, str]:
     titles = {column: title for column, title in _TITLES.items() if has_values(table, column)}
-    main = [row for row in table if not is_background(str(row.get("metabolite")))]
+    main = [row for row in table if not is_broad(row)]
     stand_ins = ("mM", "ratio") if brief else ("mM",)
     if any(all(has_values([row], column) for row in main) for column in stand_ins):
         titles.pop("amplitude", None)

@@ -34,9 +34,10 @@ def spectra_picture(inputs: Inputs, settings: Settings) -> Picture:
         note(f"showing {MOST_TRACES} of the {len(members):,} FIDs; choose others with --at")
         places = np.linspace(0, len(members) - 1, MOST_TRACES).round().astype(int)
         members = [members[place] for place in places]
+    fids = _on_one_scale([scan.spectra.at(**index) for scan, index in members])
     lines = [
-        _trace(scan.spectra.at(**index), name_of(scan, index, len(scans) > 1), band, settings)
-        for scan, index in members
+        _trace(fid, name_of(scan, index, len(scans) > 1), band, settings)
+        for fid, (scan, index) in zip(fids, members, strict=True)
     ]
     if len(lines) == 1:
         title = name_of(*members[0], True)
@@ -85,6 +86,11 @@ def name_of(scan: Scan, index: Mapping[str, int], with_file: bool) -> str:
     differing = {dim: index[dim] for dim in index if scan.spectra.shape[dim] > 1}
     position = position_name(differing, scan.spectra.coordinates_at(differing))
     return f"{scan.name} {position}".strip() if with_file or not position else position
+
+
+def _on_one_scale(fids: Sequence[Spectra]) -> list[Spectra]:
+    factors = [fids[0].acquisition.signal_factor / fid.acquisition.signal_factor for fid in fids]
+    return [fid.with_samples(fid.samples * n) for fid, n in zip(fids, factors, strict=True)]
 
 
 def _trace(fid: Spectra, label: str, band: Sequence[float] | None, settings: Settings) -> Trace:

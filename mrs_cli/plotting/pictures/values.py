@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrs_cli.errors import MrsError, note
+from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.imaging.grid import grid_shape
 from mrs_cli.imaging.image import IMAGE_VOXELS, Image
 from mrs_cli.limits import check_limit
@@ -15,7 +15,14 @@ from mrs_cli.plotting.panels.anatomy import map_panel
 from mrs_cli.plotting.panels.layout import Panel, text_panel
 from mrs_cli.plotting.panels.values import bars_panel, course_lines, courses_panel, scan_name
 from mrs_cli.plotting.pictures.slices import slices_of
-from mrs_cli.plotting.quantities import Quantity, course_axis, leading, quantities_of, rows_of
+from mrs_cli.plotting.quantities import (
+    Quantity,
+    course_axis,
+    leading,
+    quantities_of,
+    rows_of,
+    varies,
+)
 from mrs_cli.plotting.request import Inputs, Picture, Row, Settings, voxel_of
 from mrs_cli.plotting.traces import Trace
 from mrs_cli.spectra import DIMS, SPATIAL_DIMS
@@ -31,6 +38,10 @@ def value_picture(inputs: Inputs, settings: Settings) -> Picture:
     if not every:
         raise MrsError("holds no numbers to draw", title or None)
 
+    if inputs.rows and every[0].column == "amplitude":
+        for name in filter(lambda name: varies(rows, name), ("scale", "gain_db")):
+            warn(f"the amplitudes differ in {name}; draw the .out alone to put them on one scale")
+
     def first(count: int) -> list[Quantity]:
         option = "--metabolites" if every[0].label else "--column"
         chosen = settings.metabolites if every[0].label else settings.column
@@ -40,7 +51,11 @@ def value_picture(inputs: Inputs, settings: Settings) -> Picture:
         return kept
 
     if len({voxel_of(row) for row in rows}) > 1:
-        return Picture(title, [[_map(each, rows, inputs, settings) for each in first(_MOST_MAPS)]])
+        shown = first(_MOST_MAPS)
+        maps = [_map(quantity, rows, inputs, settings) for quantity in shown]
+        return Picture(title, [[*maps, *_cautions(rows, shown, bars=False)]])
+    if settings.limits:
+        raise MrsError("--limits is for maps, and these numbers are of no grid")
     if inputs.image is not None:
         raise MrsError("--image needs spectra, their fits, or the numbers of a grid")
     along, scans = course_axis(rows), {scan_name(row) for row in rows}
@@ -63,7 +78,7 @@ def map_picture(inputs: Inputs, settings: Settings) -> Picture:
     return Picture("", [panels])
 
 
-def _cautions(rows: Sequence[Row], shown: Sequence[Quantity]) -> list[Panel]:
+def _cautions(rows: Sequence[Row], shown: Sequence[Quantity], bars: bool = True) -> list[Panel]:
     """What the numbers in the picture do not show: failures, flags, and bars that are missing."""
     drawn = [row for quantity in shown for row in quantity.rows]
     flagged = [row for row in drawn if row.get("flags") not in (None, "", "undetermined")]
@@ -80,7 +95,7 @@ def _cautions(rows: Sequence[Row], shown: Sequence[Quantity]) -> list[Panel]:
     ]
     total = len({scan_name(row) for row in rows})
     lines = [f"Spectra: {total}, of which {' and '.join(found)}."] if found else []
-    if unknown:
+    if unknown and bars:
         lines.append(f"Undetermined, so with no error bar: {', '.join(dict.fromkeys(unknown))}.")
     return [text_panel(lines, 7, labels.FIT_COLOUR)] if lines else []
 

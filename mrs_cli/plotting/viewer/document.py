@@ -94,9 +94,9 @@ def _signal_section(items: list[Item], settings: Settings, anatomy: Html | None)
         tag("svg", id="chart", role="img"),
         tag("p", "Drag across the plot to zoom; double-click to go back.", class_="muted"),
         tag("p", id="remarks", class_="warning"),
-        tag("div", tag("p", id="quality"), tag("table", id="table"), class_="of-fit"),
         _processing(items, settings),
         anatomy,
+        tag("div", tag("p", id="quality"), tag("table", id="table"), class_="of-fit"),
         id="signal",
     )
 

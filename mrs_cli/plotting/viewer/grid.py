@@ -16,7 +16,6 @@ from mrs_cli.plotting import planes
 from mrs_cli.plotting.labels import printable
 from mrs_cli.plotting.page import data_uri
 from mrs_cli.plotting.panels.anatomy import colour_limits, colour_map
-from mrs_cli.plotting.pictures.result_table import rows_for
 from mrs_cli.plotting.pictures.slices import slices_of
 from mrs_cli.plotting.pictures.spectra import band_of
 from mrs_cli.plotting.quantities import has_values, leading, number, quantities_of
@@ -49,7 +48,7 @@ def grid_data(items: Sequence[Item], inputs: Inputs, settings: Settings) -> dict
         return {"x": u * across, "y": -v * down, "item": place, "name": ",".join(map(str, voxel))}
 
     maps = _given_maps(items, inputs) | (
-        _fit_maps(items, inputs, settings) if inputs.fits else _signal_maps(items, inputs, settings)
+        _fit_maps(items) if inputs.fits else _signal_maps(items, inputs, settings)
     )
     left, right, bottom, top = extent
     return {
@@ -116,13 +115,8 @@ def _signal_maps(
     return {f"Largest magnitude, {where}": heights[:, 0], f"Mean magnitude, {where}": heights[:, 1]}
 
 
-def _fit_maps(items: Sequence[Item], inputs: Inputs, settings: Settings) -> dict[str, np.ndarray]:
-    rows = [
-        {**row, "item": place}
-        for place, item in enumerate(items)
-        if item.fit
-        for row in rows_for(item.fit, inputs)
-    ]
+def _fit_maps(items: Sequence[Item]) -> dict[str, np.ndarray]:
+    rows = [{**row, "item": place} for place, item in enumerate(items) for row in item.rows]
     maps = {}
     for column in ("mM", "amplitude", "ratio", "crlb_percent", "snr", "linewidth_hz"):
         if not has_values(rows, column):

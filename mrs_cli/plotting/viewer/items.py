@@ -18,7 +18,7 @@ from mrs_cli.plotting.pictures.fits import chosen_components, remarks
 from mrs_cli.plotting.pictures.result_table import rows_for, summary_table
 from mrs_cli.plotting.pictures.slices import placed
 from mrs_cli.plotting.pictures.spectra import band_of, name_of
-from mrs_cli.plotting.request import Inputs, Scan, Settings
+from mrs_cli.plotting.request import Inputs, Row, Scan, Settings
 from mrs_cli.spectra import Geometry
 
 PAGE_VALUES = 2**25  # a page of 180 MB, which is as much as a browser opens with ease
@@ -33,6 +33,7 @@ class Item:
     index: Mapping[str, int]
     scan: Scan | None = None
     fit: FitResult | None = None
+    rows: Sequence[Row] = ()  # of the fit
 
     @property
     def whole(self) -> Any:
@@ -58,7 +59,7 @@ def items_of(inputs: Inputs) -> list[Item]:
         position = labels.position_name(fit.index, fit.coordinates)
         scan = scans[0] if len(scans) == 1 and scans[0].spectra.shape == fit.shape else None
         label = fit.label if several or not position else position
-        items.append(Item(fit.source, label, fit.index, scan, fit))
+        items.append(Item(fit.source, label, fit.index, scan, fit, rows_for(fit, inputs)))
     return items
 
 
@@ -71,7 +72,7 @@ def item_data(items: Sequence[Item], inputs: Inputs, settings: Settings) -> list
     encoded, values = [], 0
     for item in items:
         fid = item.scan and _fid_data(item.scan, item.index, bands[item.scan], settings)
-        fit = item.fit and _fit_data(item.fit, inputs, settings)
+        fit = item.fit and _fit_data(item.fit, item.rows, settings)
         values += fit["points"] * (len(fit["curves"]) + len(fit["components"])) if fit else 0
         _check_size(values)
         encoded.append({"label": labels.printable(item.label), "fid": fid, "fit": fit})
@@ -118,13 +119,13 @@ def _fid_data(
     }
 
 
-def _fit_data(fit: FitResult, inputs: Inputs, settings: Settings) -> dict[str, Any]:
+def _fit_data(fit: FitResult, rows: Sequence[Row], settings: Settings) -> dict[str, Any]:
     data: dict[str, Any] = {"points": 0, "curves": [], "components": [], "table": []}
     data |= {"remarks": " ".join(f"{remark}." for remark in remarks(fit))}
     data |= {"quality": labels.quality_line(fit)}
     if not fit.error and settings.model_name == "fit":
-        header, rows = summary_table([rows_for(fit, inputs)])
-        data["table"] = [header, *rows]
+        header, cells = summary_table([rows])
+        data["table"] = [header, *cells]
     if not has_curves(fit):
         return data
     view = view_of_fit(fit, settings.band, settings.broaden_hz)
@@ -137,7 +138,8 @@ def _fit_data(fit: FitResult, inputs: Inputs, settings: Settings) -> dict[str, A
     ]
     return data | {
         "points": len(view.ppm),
-        "ends": [float(view.ppm[0]), float(view.ppm[-1])],
+        "ppm": _packed(view.ppm),
+        "band": view.band,
         "curves": [
             {"name": name, "colour": colour, "y": _packed(y), "above": name == "residual"}
             for name, y, colour in curves
