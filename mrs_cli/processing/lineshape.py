@@ -91,6 +91,8 @@ def _factor(decay: WaterDecay, kept_hz: float, settings: EccSettings) -> np.ndar
 
 def _hz_to_keep(found_hz: float, data: Acquisition, water: Spectra) -> float:
     """Where water belongs in its own scan: on the carrier, unless that was set elsewhere."""
+    if water.extra.get("correction", {}).get("hz"):
+        return found_hz  # mrs-prep has set the axis by metabolites, which beat water as a reference
     own = water.acquisition
     carriers = [own] if own.centre_ppm is not None else [own, data]
     offsets = [

@@ -76,7 +76,9 @@ def harm_done(fid: Spectra, decay: WaterDecay) -> str | None:
     band = (ppm >= _SINGLETS_PPM[0]) & (ppm <= _SINGLETS_PPM[1])
     top = abs(before[band]).max(initial=0)
     wing = abs(before[band][-1:]).sum() + abs(before[band][:1]).sum()  # of water or fat
-    if top <= max(_SIGNIFICANT_SNR * noise, 1e-4 * abs(before).max(), wing):
+    mirrored = (2 * WATER_PPM - ppm >= _SINGLETS_PPM[0]) & (2 * WATER_PPM - ppm <= _SINGLETS_PPM[1])
+    sideband = 2 * abs(before[mirrored]).max(initial=0)  # which the correction rightly lowers
+    if top <= max(_SIGNIFICANT_SNR * noise, 1e-3 * abs(before).max(), wing, sideband):
         return None
     # The eighth power weighs the tops of the tallest few lines.
     before, after = before[band] / top, after[band] / top

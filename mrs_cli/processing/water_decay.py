@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrs_cli.errors import MrsError
+from mrs_cli.processing.landmarks import vertex
 from mrs_cli.processing.noise import acquired_points, noise_deviation
 from mrs_cli.spectra import Spectra
 
@@ -71,7 +72,8 @@ def _from_one(envelope: np.ndarray, dwell_s: float, length: int) -> np.ndarray:
     by the trend of the ones after them.
     """
     early = np.arange(_DISTORTED, min(max(round(_TREND_S / dwell_s), 16), len(envelope)))
-    trend = np.polyfit(early, np.log(np.maximum(envelope[early], 1e-9)), 2, w=envelope[early])
+    heights = np.maximum(envelope[early], _LOST_LEVEL)
+    trend = np.polyfit(early, np.log(heights), 2, w=heights)
     scaled = np.append(envelope, np.zeros(length - len(envelope))) / np.exp(trend[-1])
     scaled[:_DISTORTED] = np.exp(np.polyval(trend, np.arange(_DISTORTED)) - trend[-1])
     return scaled
@@ -81,9 +83,7 @@ def _peak_hz(samples: np.ndarray, dwell_s: float) -> float:
     points = 4 * len(samples)
     heights = abs(np.fft.fft(samples * abs(samples), points))
     top = int(heights.argmax())
-    before, peak, after = heights[[top - 1, top, (top + 1) % points]]
-    bend = before - 2 * peak + after
-    between = (before - after) / (2 * bend) if bend else 0.0
+    between = vertex(*heights[[top - 1, top, (top + 1) % points]])
     return float(((top + between) / points + 0.5) % 1 - 0.5) / dwell_s
 
 

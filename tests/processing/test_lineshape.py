@@ -161,6 +161,23 @@ def test_no_alarm_where_the_correction_helps_or_does_nothing():
         assert corrected.samples[:100] == pytest.approx(data.samples[:100], rel=0.01)
 
 
+def test_taking_out_sidebands_is_no_harm():
+    wet = singlets([*BRAIN, (4.65, 20000)], noise=0.1)
+    vibration = np.exp(0.02j * np.sin(2 * np.pi * 230 * wet.time_s))
+    shaken = (fid.with_samples(fid.samples * vibration) for fid in (wet, water()))
+    assert difference(correct_lineshape(*shaken), wet) < 1e-4
+
+
+def test_the_axis_that_mrs_prep_set_in_a_cold_phantom_stays(run):
+    cold = eddy(singlets([(ppm - 0.18, size) for ppm, size in BRAIN], noise=0.1), radians=0.5)
+    prepared = run("prep", stdin=dat_bytes(cold)).bytes
+    reference = save("water.dat", eddy(water(), radians=0.5))
+    run("ecc", "--water", reference, "-o", "out.dat", stdin=prepared)
+    result = read_spectra("out.dat")
+    top = result.ppm(8192)[abs(result.spectrum(8192)).argmax()]
+    assert top == pytest.approx(2.008, abs=0.005)
+
+
 def test_water_out_is_corrected_alike_and_off_gets_the_same_factor(run):
     diff = singlets([(3.0, 2), (2.0, -30)], edit="diff")
     edited = with_off(eddy(diff), eddy(singlets()))
