@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrs_cli.errors import MrsError
-from mrs_cli.processing.landmarks import vertex
 from mrs_cli.processing.noise import acquired_points, noise_deviation
 from mrs_cli.spectra import Spectra
 
@@ -83,7 +82,9 @@ def _peak_hz(samples: np.ndarray, dwell_s: float) -> float:
     points = 4 * len(samples)
     heights = abs(np.fft.fft(samples * abs(samples), points))
     top = int(heights.argmax())
-    between = vertex(*heights[[top - 1, top, (top + 1) % points]])
+    before, peak, after = heights[[top - 1, top, (top + 1) % points]]
+    bend = before - 2 * peak + after
+    between = (before - after) / (2 * bend) if bend else 0.0
     return float(((top + between) / points + 0.5) % 1 - 0.5) / dwell_s
 
 
