@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-_ROW, _CHARACTER = 0.155, 0.06  # inches
+_ROW, _CHARACTER = 0.155, 0.058  # inches
 
 
 def table_panel(
@@ -22,6 +22,7 @@ def table_panel(
 ) -> Panel:
     """Names, then columns of numbers. A long table folds into blocks side by side."""
     widths = np.array([max(map(len, column)) + 2.5 for column in zip(header, *rows, strict=True)])
+    widths[1:] += [sum(map(str.isupper, title)) / 2 for title in header[1:]]  # capitals are wide
     needed = float(widths.sum()) * _CHARACTER
     blocks = max(1, min(int(width // needed), -(-len(rows) // 6))) if fold else 1
     length = max(1, -(-len(rows) // blocks))

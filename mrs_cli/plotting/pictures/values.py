@@ -89,7 +89,7 @@ def _cautions(rows: Sequence[Row], shown: Sequence[Quantity], bars: bool = True)
     ]
     failed = [row for row in rows if row.get("error")]
     found = [
-        f"{len({scan_name(row) for row in some})} {what} ({labels.shortened(some[0][column], 90)})"
+        f"{len({scan_name(row) for row in some})} {what} (first: {_cause(some[0][column])})"
         for what, column, some in (("failed", "error", failed), ("flagged", "flags", flagged))
         if some
     ]
@@ -98,6 +98,10 @@ def _cautions(rows: Sequence[Row], shown: Sequence[Quantity], bars: bool = True)
     if unknown and bars:
         lines.append(f"Undetermined, so with no error bar: {', '.join(dict.fromkeys(unknown))}.")
     return [text_panel(lines, 7, labels.FIT_COLOUR)] if lines else []
+
+
+def _cause(cell: object) -> str:
+    return labels.shortened(str(cell).split("; ")[0], 120)
 
 
 def _map(quantity: Quantity, rows: Sequence[Row], inputs: Inputs, settings: Settings) -> Panel:
