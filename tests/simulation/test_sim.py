@@ -139,6 +139,11 @@ def test_noise_and_water(run, sim, tmp_path):
     assert abs(wet.spectrum()).argmax() == 1024 and area(wet, 0.9) > 20
 
 
+def test_a_basis_records_its_pulses(run):
+    options = (*MEGA, "--metabolites", "Cr", "--edit-bandwidth", 91, "--to", "basis")
+    assert '"bandwidth_hz":91.0' in run("sim", *options).stdout
+
+
 def test_like_takes_the_protocol(run, sim):
     options = ("--sequence", "steam", "--te", 8, "--tm", 32, "--mhz", 297, "--points", 300)
     run("sim", *options, "--metabolites", "Cr", "-o", "scan.dat")

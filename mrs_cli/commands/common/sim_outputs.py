@@ -108,11 +108,11 @@ def _at_echo_time(request: Request, te_ms: float) -> Request:
 def make_basis(request: Request) -> bytes:
     from mrs_cli.formats import lcmodel_basis
 
-    lines, protocol, _ = request.lines()
+    lines, protocol, settings = request.lines()
     fids = request.sample.basis(lines, protocol, request.points)
     if request.sample.macromolecules:
         fids["Mac"] = request.sample.background(protocol, request.points)
-    return lcmodel_basis.write(Basis(fids, protocol))
+    return lcmodel_basis.write(Basis(fids, protocol), [current_step(simulation=settings)])
 
 
 def make_template(request: Request, error_percent: float) -> tuple[str, str]:
