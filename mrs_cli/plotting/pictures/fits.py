@@ -71,7 +71,7 @@ def chosen_components(view: FitView, wanted: Sequence[str] | None) -> FitView:
         return replace(view, components={})
     if wanted is None:
         broad = [y for name, y in view.components.items() if name in view.background]
-        if len(broad) > 2:
+        if len(broad) > 4:
             rest = {name: y for name, y in view.components.items() if name not in view.background}
             components = rest | {_BACKGROUND: np.sum(broad, axis=0)}
             view = replace(view, components=components, background=frozenset([_BACKGROUND]))
