@@ -61,7 +61,8 @@ def _splines(position: np.ndarray) -> np.ndarray:
 
 def _wavelets(position: np.ndarray) -> np.ndarray:
     """Ricker wavelets on dyadic scales, with more room for the coarse ones."""
-    columns, scale = [], 1.5
+    columns: list[np.ndarray] = []
+    scale = 1.5
     while scale < 2 * position[-1] or not columns:
         u = (position[:, None] - np.arange(-scale, position[-1] + 2 * scale, scale)) / scale
         columns.append(scale**2.5 * (1 - u**2) * np.exp(-(u**2) / 2) / 4)

@@ -103,7 +103,9 @@ class BasisFit:
     ) -> "BasisFit":
         model = self.problem.model
         if linewidth_hz is not None:
-            model = basis_model(view.band, model.signals, self.layout, linewidth_hz)
+            model = basis_model(
+                view.band, _filtered(view.band, self.signals), self.layout, linewidth_hz
+            )
         target = view.of_spectrum(self.spectrum)
         problem = Problem(model, view, target, self.problem.lower, self.problem.upper, priors)
         return replace(self, problem=problem, view=view)

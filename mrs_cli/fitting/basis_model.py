@@ -14,8 +14,9 @@ from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIF
 # The index of each shared parameter.
 SHARED = {SHIFT: 0, LORENTZ: 1, PHASE: 2, GAUSS: 3, DELAY: 4}
 _OWN_LIMIT = 5.0  # prior SDs
-_SHAPE_TIMES = (0.65, 1.05, 1.55, 2.15, 2.9)  # where each lineshape term peaks, in decay times
-_SHAPE_SD = (0.02, 0.05, 0.1, 0.2, 0.3)
+# The lineshape is a Voigt line plus copies of it this many linewidths to either side.
+_SHAPE_STEPS = 0.4 * np.array([1, 2, 3, 4, -1, -2, -3, -4])
+_SHAPE_SD = (0.1, 0.06, 0.02, 0.005)  # of the copies' shares, from the nearest outwards
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +94,9 @@ def lay_out(
 
 
 def basis_model(band: Band, signals: SampledSignals, layout: Layout, linewidth_hz: float) -> Model:
-    # Each lineshape term is flat at t = 0, so it leaves areas, phase and shift alone.
-    squares = (band.time_s * np.pi * linewidth_hz / np.array(_SHAPE_TIMES)[:, None]) ** 2
-    bumps = squares**2 * np.exp(np.maximum(2 - 2 * squares, -60))
-    lineshape = Lineshape(np.vstack([bumps, 1j * bumps]), layout.shape)
+    # Each term is 0 at t = 0, so a copy takes its area from the main line.
+    terms = np.exp(2j * np.pi * linewidth_hz * np.outer(_SHAPE_STEPS, band.time_s)) - 1
+    lineshape = Lineshape(terms, layout.shape)
     count = len(layout.amplitudes)
     base, squared = np.zeros((6, count)), np.ones(count, bool)
     return Model(band.time_s, signals, base, layout.slopes, squared, lineshape)

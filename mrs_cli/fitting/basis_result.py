@@ -88,7 +88,7 @@ def _curves(fit: BasisFit) -> Curves:
     shown = slice(2 * used[0], 2 * used[-1] + 1)
     data, baseline, *rows = (np.vstack([data, baseline, parts]) * turn).real[:, shown]
     names = (component.name for component in fit.signals.components)
-    ppm = fit.data.acquisition.to_ppm(hz[shown] - shift)
+    ppm = fit.data.acquisition.to_ppm(hz[shown] - shift - _linewidth(fit)[1])
     return Curves(
         ppm, data, baseline + np.sum(rows, axis=0), baseline, dict(zip(names, rows, strict=True))
     )
@@ -104,20 +104,21 @@ def _quality(fit: BasisFit) -> dict[str, float]:
     late = band.late_noise((residual - fit.view.baseline_in(residual)) * (fit.view.weights > 0))
     noise = max(late / np.sqrt(np.mean(fit.view.weights > 0)), fit.noise_floor)
     acquired = fit.data.extra.get("acquired_points", fit.data.points)
-    width = _linewidth(fit)
+    width, middle = _linewidth(fit)
     return {
         "snr": float(height / (noise * np.sqrt(acquired))),
         "linewidth_hz": width,
         "linewidth_ppm": width / fit.data.acquisition.mhz,
-        "shift_ppm": -float(fit.offset_hz + values[SHARED[SHIFT]]) / fit.data.acquisition.mhz,
+        "shift_ppm": -float(fit.offset_hz + values[SHARED[SHIFT]] + middle)
+        / fit.data.acquisition.mhz,
         "phase_deg": float(np.angle(np.exp(1j * values[SHARED[PHASE]]), deg=True)),
         "residual_to_noise": max(residual_noise(fit), fit.noise_floor) / noise,
         "baseline_dof": float(fit.view.baseline.shares(fit.view.stiffness).sum()),
     }
 
 
-def _linewidth(fit: BasisFit) -> float:
-    """The FWHM of a singlet with the fitted lineshape, asymmetry included."""
+def _linewidth(fit: BasisFit) -> tuple[float, float]:
+    """The FWHM of a singlet with the fitted lineshape, and how far asymmetry moves its middle."""
     time, values = fit.view.band.time_s, fit.solution.parameters
     lorentz = max(values[SHARED[LORENTZ]] + fit.signals.linewidth_hz, 0)
     line = (
@@ -126,10 +127,11 @@ def _linewidth(fit: BasisFit) -> float:
     )
     line = line[time > -1e-9]
     line[0] /= 2
-    length = 1 << (16 * len(line)).bit_length()
+    length = 1 << (8 * len(line)).bit_length()
     spectrum = np.fft.fftshift(np.fft.fft(line, length).real)
     above = np.flatnonzero(spectrum > spectrum.max() / 2)
-    return float((above[-1] - above[0] + 1) / (length * (time[1] - time[0])))
+    step = 1 / float(length * (time[1] - time[0]))
+    return float(above[-1] - above[0] + 1) * step, float(above[-1] + above[0] - length) / 2 * step
 
 
 def _doubts(fit: BasisFit, quality: dict[str, float], deviations: np.ndarray) -> list[str]:

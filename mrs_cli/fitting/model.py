@@ -59,6 +59,7 @@ class LineSums:
         self._member, self._weights, self._time = member[order], weights[order], time_s
         self._rates = (2j * np.pi * shift_hz - np.pi * lorentz_hz)[order]
         self._edges = np.searchsorted(self._member, np.arange(member.max() + 2))
+        self._damped = np.flatnonzero(self._rates.real)
         dwell = time_s[1] - time_s[0]
         self._coarse, self._fine = exponential_factors(self._rates * dwell, len(time_s))
         self._last: tuple[bytes, np.ndarray] | None = None
@@ -80,14 +81,13 @@ class LineSums:
         for block, low, high in zip(blocks, edges, edges[1:], strict=False):
             np.matmul(coarse[:, low:high], self._fine[low:high], out=block)
         signals = blocks.reshape(len(blocks), -1)[:, : len(self._time)]
-        early = np.searchsorted(self._time, -delays.min())
-        if early and rates.real.any():  # before an echo's top, |τ| turns the damping round
-            time = self._time[:early] + delay[:, None]
-            signed = np.where(time < 0, -rates.conj()[:, None], rates[:, None])
-            lines = self._weights[:, None] * np.exp(signed * time)
-            signals[:, :early] = np.add.reduceat(
-                lines * signed if derivative else lines, edges[:-1]
-            )
+        early, damped = np.searchsorted(self._time, -delays.min()), self._damped
+        if early and len(damped):  # before an echo's top, |τ| turns a line's damping round
+            time, after = self._time[:early] + delay[damped, None], rates[damped, None]
+            signed = np.where(time < 0, -after.conj(), after)
+            right, wrong = (r**derivative * np.exp(r * time) for r in (signed, after))
+            change = self._weights[damped, None] * (right - wrong)
+            np.add.at(signals[:, :early], self._member[damped], change)
         return signals
 
 

@@ -27,12 +27,12 @@ class Objective(Protocol):
 @dataclass(frozen=True)
 class Stopping:
     """The fit has converged when `repeats` steps in a row gain less than `tolerance` of the cost,
-    or when an undamped step would gain less than `negligible`."""
+    or after a step that, undamped, would gain less than `negligible`."""
 
     maximum_iterations: int = 100
     tolerance: float = 1e-5
     repeats: int = 3
-    negligible: float = 1e-4  # of χ²: every parameter is then within 0.01 SD of the minimum
+    negligible: float = 2.5e-3  # of χ²: that last step moves no parameter by over 0.05 SD
     largest_rise: float = 10.0  # of the damping, after a step that failed
     fall: float = 0.1  # of the damping, after a step that went as predicted
 
@@ -79,27 +79,27 @@ def _iterate(
         )
         step, predicted = damped_step(damping)
         enough = stopping.negligible * min(1.0, cost)
-        if predicted <= enough and damped_step(1e-10)[1] <= enough:
-            return Solution(point, cost, iteration, True)
+        is_last = predicted <= enough and damped_step(1e-10)[1] <= enough
         rise = 2.0
         while True:
             trial = point.copy()
             trial[moving] += step / unit
             trial[moving] = np.where(step <= low, lower[moving], trial[moving])
             trial[moving] = np.where(step >= high, upper[moving], trial[moving])
-            gain = cost - objective.cost(trial)
+            trial_cost = objective.cost(trial)
+            gain = cost - trial_cost
             if gain > 0:
                 break
-            if damping > 1e10 or predicted <= 1e-14 * cost:  # no step, however short, helps
+            if is_last or damping > 1e10 or predicted <= 1e-14 * cost:  # no step helps
                 return Solution(point, cost, iteration, True)
             rise *= 2
             damping = max(damping * min(rise, max(stopping.largest_rise, 2)), 1e-6)
             step, predicted = damped_step(damping)
         agreement = min(gain / predicted, 1.0) if predicted > 0 else 1.0
         damping = max(damping * max(stopping.fall, 1 - (2 * agreement - 1) ** 3), 1e-12)
-        point, cost = trial, objective.cost(trial)
+        point, cost = trial, trial_cost
         small_gains = small_gains + 1 if gain < stopping.tolerance * cost else 0
-        if small_gains >= max(stopping.repeats, 1):
+        if is_last or small_gains >= max(stopping.repeats, 1):
             return Solution(point, cost, iteration + 1, True)
     return Solution(point, cost, stopping.maximum_iterations, not len(moving))
 

@@ -22,7 +22,7 @@ FORMAT = "fitman-out"
 _KEEP = "  <--- Do not remove this line\n"
 _GUESS_BEGINS = re.compile(r"\s*\*+_guess_file_begins_", re.IGNORECASE)
 _CONSTRAINTS = re.compile(
-    r"\*_constraints_file_begins_[^\n]*\n+(.*?)\*+_constraints_file_ends_[^\n]*\n?",
+    r"\*_constraints_file_begins_[^\n]*\n+(.*?)\*{1,80}_constraints_file_ends_[^\n]*\n?",
     re.IGNORECASE | re.DOTALL,
 )
 _HEADING = (
@@ -165,7 +165,7 @@ def _scalar(part: Part, key: str) -> float:
     try:
         return parse_number(entry.words[0]) if entry else float("nan")
     except ValueError:
-        raise MrsError(f"{key} is not a number", line=entry and entry.line) from None
+        raise MrsError(f"{key} is not a number", line=part.parameters[key].line) from None
 
 
 def _fitted_values(guess: Part, mhz: float) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def decode_notes(notes: Mapping[str, Any], peaks: int) -> dict[str, Any]:
         "coordinates": dict(position.get("coordinates", {})),
     }
     if values["error"] is None:
-        values["groups"] = tuple(_decode_group(*group, peaks=peaks) for group in notes["groups"])
+        values["groups"] = tuple(_decode_group(peaks, *group) for group in notes["groups"])
         values |= _decode_amplitudes(notes["amplitudes"], peaks)
     if "fid" in notes:
         samples = _unpack(notes["fid"]["samples"], "<c8").astype(complex)
@@ -73,7 +73,7 @@ def _runs(rows: tuple[int, ...]) -> list[list[int]]:
     return [[run[0][1] + 1, run[-1][1] + 1] for run in runs]
 
 
-def _decode_group(name: Any, runs: Any, protons: Any, background: Any, peaks: int) -> Group:
+def _decode_group(peaks: int, name: Any, runs: Any, protons: Any, background: Any) -> Group:
     if not all(1 <= first <= last <= peaks for first, last in runs):
         raise ValueError(f"{name} names peaks that the file lacks")
     rows = tuple(row for first, last in runs for row in range(first - 1, last))

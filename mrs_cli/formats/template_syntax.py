@@ -26,9 +26,9 @@ _SPELLINGS = {
     "alambda_decrement": "alambda_dec",
     "output_shift_unit": "output_shift_units",
 }
-_MARKER = re.compile(r"\*+_(guess|constraints)_file_(begins|ends)_\*+", re.IGNORECASE)
+_MARKER = re.compile(r"\*_(guess|constraints)_file_(begins|ends)_\*", re.IGNORECASE)
 _SECTION = re.compile(r"\[\s*(\w+)\s*\]")
-_BOUND = re.compile(r"\s*([<>])\s*")
+_BOUND = re.compile(r"([<>])\s*")
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def parse_part(text: str, kind: str, file: str, first_line: int = 1) -> Part:
         raise MrsError(f"has no {kind} part; are the guess and constraints swapped?", file)
     start = start or 0
     end = next((match.start() for _, _, match in markers if match.start() > start), len(text))
-    lines = text[start:end].split("\n")
+    lines = text[start:end].rstrip("*" if end < len(text) else "").split("\n")
     if _MARKER.match(lines[0]):
         lines[0] = ""
     part = _Reader(file).read(lines, first_line + text.count("\n", 0, start))
@@ -164,17 +164,21 @@ class _Reader:
         return "" if is_prose else " ".join(words)
 
     def _peak_words(self, code: str, line: int, own_name: str) -> None:
-        words = (_BOUND.sub(r" \1", code) if ">" in code or "<" in code else code).split()
+        words = code.replace(">", " >").replace("<", " <").split()
+        if ">" in words or "<" in words:
+            words = _BOUND.sub(r" \1", code).split()
         row = self._row
         if row and len(row.cells) < 6 and len(words) >= 7 and words[0].isdecimal():
             raise self._short_row(row)
+        cells = row.cells if row else []
         for word in words:
-            if word[0] in "<>" and row and row.cells:
-                row.cells[-1] += (word,)
-            elif row and len(row.cells) < 6:
-                row.cells.append((word,))
+            if word[0] in "<>" and cells:
+                cells[-1] += (word,)
+            elif row and len(cells) < 6:
+                cells.append((word,))
             else:
                 row = self._row = self._new_row(word, line, own_name or self._name)
+                cells = row.cells
 
     def _new_row(self, word: str, line: int, name: str) -> Row:
         if not (word.isdecimal() and len(word) < 10 and 0 < int(word) <= limits.PEAKS):
