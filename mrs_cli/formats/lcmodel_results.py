@@ -20,7 +20,7 @@ from mrs_cli.quantification.names import is_background
 from mrs_cli.spectra import Acquisition, Step
 
 _TABLE_START = re.compile(r"(\d+) lines in following concentration table")
-_CSV_START = re.compile(r'\s*"?Row"?\s*([,;\t])\s*"?Col"?\s*\1', re.I)
+_CSV_START = re.compile(r'[\s"]*Row[ "]*([,;\t])[ "]*Col[ "]*\1', re.I)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[Ee][-+]?\d+)?"
 # A + or - in place of the space before the name marks an unusual ratio.
 _TABLE_LINE = re.compile(rf"\s*({_NUMBER})\s+(\d+)%\s*(?:(?:{_NUMBER}|\*+)[ +-])?\s*(\S.*?)\s*$")

@@ -53,6 +53,10 @@ def ph_cells(
     if reference is None:
         return {}, ["no PCr to measure pH from"]
     rows = [tallest_peak(fit, reference), tallest_peak(fit, signal)]
+    if fit.deviations[rows[1], SHIFT] in (0, fit.deviations[rows[0], SHIFT]):
+        # Templates usually do that to the small extracellular peak, and nobody misses its pH.
+        is_main = identity(signal.name) == "Pi"
+        return {}, ["no pH: the template fixes this shift, or ties it to PCr"] * is_main
     if not np.all(abs(fit.peaks[rows, AMPLITUDE]) > 2 * fit.deviations[rows, AMPLITUDE]):
         return {}, ["Pi or PCr is too weak for a pH"]
     pka, acid, base = (constants.general(f"pi_{name}") for name in ("pka", "acid_ppm", "base_ppm"))

@@ -73,7 +73,11 @@ def quantify(
 ) -> Quantities:
     settings = settings or Settings()
     settings.constants.start_record()
-    coordinates = {name: value for name, value in fit.coordinates.items() if name != "source"}
+    coordinates = {
+        name: value
+        for name, value in fit.coordinates.items()
+        if name != "source" and not isinstance(value, list | tuple)
+    }
     common: Row = {**coordinates, **fit.index, "file": fit.source}
     if fit.error:
         return Quantities(common | {"error": fit.error}, [])

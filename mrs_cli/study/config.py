@@ -212,7 +212,7 @@ def _scan(cells: Mapping[str, str], locate: Callable[[str], Path], place: str) -
 
 def _one_line(columns: Mapping[str, str]) -> dict[str, str]:
     return {
-        " ".join(key.split()): with_decimal_point(" ".join(cell.split()))
+        " ".join(key.split()): with_decimal_point(" ".join(_CONTROL.sub(" ", cell).split()))
         for key, cell in columns.items()
     }
 

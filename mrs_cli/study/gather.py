@@ -12,7 +12,7 @@ from mrs_cli.study.curves import common_curve
 from mrs_cli.study.plan import FIT, RECORD, TABLE
 from mrs_cli.study.scan_page import format_scan_page
 from mrs_cli.study.status import DONE, Status, messages_of
-from mrs_cli.study.summary import Row, Summary, number_in, read_rows, summarise
+from mrs_cli.study.summary import Row, Summary, number_in, one_of_each_kind, read_rows, summarise
 
 
 def gather_scan(status: Status, output: Path) -> tuple[Summary, str]:
@@ -25,7 +25,7 @@ def gather_scan(status: Status, output: Path) -> tuple[Summary, str]:
     said = [line for job in status.plan.jobs for line in messages_of(job, output)]
     summary = replace(
         summarise(status, rows, folder / RECORD),
-        warnings=[line.replace(": warning: ", ": ") for line in said if ": warning: " in line],
+        warnings=one_of_each_kind(line for line in said if ": warning: " in line),
         fit_assumed="; ".join(re.findall(r"(?m)^mrs-fit: .*?\bassumed ([^;\n]*)", "\n".join(said))),
         curve=common_curve(fit),
     )

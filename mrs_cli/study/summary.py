@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import csv
 import json
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
@@ -83,6 +84,14 @@ def number_in(cell: str | None) -> float | None:
         return None
 
 
+def one_of_each_kind(messages: Iterable[str]) -> list[str]:
+    """A grid's voxels repeat a message by the hundred, each with its own numbers."""
+    kinds: dict[str, str] = {}
+    for message in messages:
+        kinds.setdefault(re.sub(r"[\d.]+", "", message), message)
+    return list(kinds.values())
+
+
 def summarise(status: Status, rows: Sequence[Row], record: Path) -> Summary:
     try:
         recorded = dict(json.loads(record.read_bytes())[0])
@@ -117,7 +126,7 @@ def summarise(status: Status, rows: Sequence[Row], record: Path) -> Summary:
         ratio_to="; ".join(phrases("ratio_to")),
         scaling="; ".join(phrases("scaling")),
         assumed="; ".join(phrases("assumed")),
-        flags=[flag for flag in phrases("flags") if flag != "undetermined"],
+        flags=one_of_each_kind(flag for flag in phrases("flags") if flag != "undetermined"),
         record=recorded,
     )
     _check_limits(summary)

@@ -140,7 +140,8 @@ def test_a_cut_listing_is_refused(end):
 
 
 def test_lcmodels_csv_of_a_grid_as_a_spreadsheet_saves_it(run):
-    text = "Row;Col;NAA;NAA %SD;NAA/Cr+PCr;Cr+PCr;Cr+PCr %SD;Cr+PCr/Cr+PCr\r\n"
+    text = '"Row";" Col";'
+    text += "NAA;NAA %SD;NAA/Cr+PCr;Cr+PCr;Cr+PCr %SD;Cr+PCr/Cr+PCr\r\n"
     text += "1;1;1,5;2;1,5;1;3;1\r\n2;3;2,4;2;1,2;2;3;1\r\n;;\r\n"
     found = typed(run("quant", "--wide", stdin=text.encode("utf-16")))
     assert [(row["x"], row["y"], row["tNAA_ratio"]) for row in found] == [(0, 0, 1.5), (2, 1, 1.2)]

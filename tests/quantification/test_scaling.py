@@ -9,6 +9,7 @@ from pytest import approx
 from quant_fits import by_name, make_fit, out_bytes, typed, write_water
 from synthetic import dat_bytes, singlets
 
+from mrs_cli.commands.common.quantified import QuantOptions, quantify_all
 from mrs_cli.spectra import Geometry, stack
 
 TISSUE = ["--gm", 0.5, "--wm", 0.3, "--csf", 0.2]
@@ -236,3 +237,12 @@ def test_more_fits_than_stay_in_memory(run):
     found = typed(run("quant", "--wide", stdin=out_bytes(*fits, make_fit({"Lac": (2, 1)}))))
     assert [row["Cr_amplitude"] for row in found] == [*range(1, 451), None]
     assert found[-1]["Lac_amplitude"] == 2
+
+
+def test_the_water_may_be_written_by_an_earlier_program_in_the_pipe(run):
+    def fits():
+        write_water("late.dat")
+        yield make_fit()
+
+    (found,) = quantify_all(fits(), QuantOptions(water=[Path("late.dat")], water_conc=35000))
+    assert found.water.amplitude == approx(70000, rel=1e-4)

@@ -120,21 +120,25 @@ def test_shifts_and_phases_are_referenced_to_a_peak(run):
     assert by_name(quant(run, "--shifts", fit=fit))["Cr"]["ppm"] == approx(2.98)
 
 
-def phosphorus(pi_ppm, amplitude=2):
+def phosphorus(pi_ppm, amplitude=2, sd_hz=1.2):
     groups = {"PCr": (10, 1), "Pi": (amplitude, 1), "GPC": (3, 1)}
-    return make_fit(groups, ppm=[0.1, pi_ppm + 0.1, 3], header={"nucleus": "31P"})
+    fit = make_fit(groups, ppm=[0.1, pi_ppm + 0.1, 3], header={"nucleus": "31P"})
+    fit.deviations[1, 0] = sd_hz
+    return fit
 
 
 def test_ph_comes_from_the_distance_of_pi_from_pcr(run):
     found = by_name(quant(run, fit=phosphorus(4.48)))  # half way along the titration curve
     assert list(found) == ["PCr", "Pi", "GPC"]
     assert (found["Pi"]["pH"], found["Pi"]["ratio"]) == approx((6.75, 0.2))
-    shifted = by_name(quant(run, fit=phosphorus(4.48 + np.hypot(0.5, 0.5) / 123.25)))
+    shifted = by_name(quant(run, fit=phosphorus(4.48 + np.hypot(0.5, 1.2) / 123.25)))
     assert found["Pi"]["sd_pH"] == approx(shifted["Pi"]["pH"] - 6.75, rel=1e-3)
     assert by_name(quant(run, fit=phosphorus(4.88)))["Pi"]["pH"] == approx(7.048, abs=1e-3)
 
 
-@pytest.mark.parametrize("fit", [phosphorus(5.9), phosphorus(4.9, amplitude=0.1)])
+@pytest.mark.parametrize(
+    "fit", [phosphorus(5.9), phosphorus(4.9, amplitude=0.1), phosphorus(4.9, sd_hz=0.5)]
+)
 def test_no_ph_is_made_up(run, fit):
     pi = by_name(quant(run, fit=fit))["Pi"]
     assert "pH" not in pi and pi["flags"]

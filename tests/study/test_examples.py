@@ -21,3 +21,5 @@ def test_the_examples_agree_and_find_the_simulated_naa(shell, tmp_path):
     )
     assert loop == make == pytest.approx(study, rel=0.005)
     assert loop == pytest.approx([12, 9], rel=0.1)
+    files = {row["file"] for row in rows_of(tmp_path / "by_make/concentrations.tsv")}
+    assert files == {"sub-01_act.dat", "sub-02_act.dat"}

@@ -192,7 +192,6 @@ def _with_waters(
     fits: Iterator[FitResult], options: QuantOptions
 ) -> tuple[Iterator[FitResult], list[WaterScan]]:
     """A water file with no dwell time or frequency takes those of the first sound fit."""
-    sources = [Source(path) for path in options.water]
     if options.header:
         header = Source(options.header)
         fits = (with_header(fit, header) for fit in fits)
@@ -201,6 +200,8 @@ def _with_waters(
         start.append(fit)
         if isfinite(fit.acquisition.mhz):
             break
+    # Not before now: an earlier program in the pipe may be writing the water.
+    sources = map(Source, options.water)
     like = start[-1].acquisition if start else None
     water_header = Source(options.water_header) if options.water_header else None
     waters = [scan for source in sources for scan in read_water_scans(source, like, water_header)]
