@@ -6,12 +6,13 @@ import zlib
 from collections.abc import Sequence
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 import numpy as np
 
 from mrs_cli.errors import MrsError, blaming, warn
 from mrs_cli.formats import header
+from mrs_cli.formats.compressed import GZIP_MARK, unzipped_start
 from mrs_cli.formats.source import Source
 from mrs_cli.imaging.grid import checked_affine
 from mrs_cli.imaging.image import IMAGE_VOXELS, Image
@@ -19,7 +20,6 @@ from mrs_cli.limits import check_limit
 from mrs_cli.spectra import Step
 
 HEADER_BYTES = 2**26  # with its extensions
-_GZIP = b"\x1f\x8b"
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
 
 
@@ -72,12 +72,7 @@ def write_image(image: Image, compressed: bool = False, history: Sequence[Step] 
 
 
 def _nifti_header(source: Source) -> Any:
-    head = source.head
-    if head.startswith(_GZIP):
-        try:
-            head = zlib.decompressobj(31).decompress(head, 540)
-        except zlib.error:
-            return None
+    head = unzipped_start(source.head, 540)
     if head[344:348] != b"n+1\0" and (head[4:8] != b"n+2\0" or len(head) < 540):
         return None
     import nibabel
@@ -114,7 +109,7 @@ def _read_nifti(source: Source, stored: Any) -> Image:
 
 def _read_bytes(source: Source, size: int) -> bytes:
     with source.open() as raw:
-        stream = cast(BinaryIO, gzip.open(raw)) if source.head.startswith(_GZIP) else raw  # noqa: SIM115
+        stream = gzip.GzipFile(fileobj=raw) if source.head.startswith(GZIP_MARK) else raw
         data = io.BytesIO()
         try:
             while piece := stream.read(min(2**24, size - data.tell())):
