@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import click
 
 from mrs_cli import __version__
 from mrs_cli.commands import PROGRAMS
+from mrs_cli.commands.common.program import Program, Subcommand
 
 FOLDER = Path(__file__).resolve().parents[1] / "man/man1"
 EXIT_STATUS = (
@@ -16,35 +18,37 @@ EXIT_STATUS = (
 )
 
 
-def escape(text):
+def escape(text: str) -> str:
     text = text.replace("\\", r"\e").replace("-", r"\-").replace("'", r"\(aq").replace("`", r"\(ga")
     text = "".join(char if char.isascii() else rf"\[u{ord(char):04X}]" for char in text)
     return "\n".join(r"\&" + line if line.startswith(".") else line for line in text.splitlines())
 
 
-def paragraphs(text):
+def paragraphs(text: str | None) -> Iterator[str]:
     for block in inspect.cleandoc(text or "").split("\n\n"):
         verbatim = block.startswith("\b")
         body = escape(block.lstrip("\b\n"))
         yield f".PP\n.nf\n{body}\n.fi" if verbatim else f".PP\n{body}"
 
 
-def usage(ctx):
+def usage(ctx: click.Context) -> str:
     return escape(" ".join([ctx.command_path, *ctx.command.collect_usage_pieces(ctx)]))
 
 
-def options(ctx):
-    for param in ctx.command.get_params(ctx):
-        record = param.get_help_record(ctx)
-        if record and not (ctx.parent and param.name == "help"):
-            yield f".TP\n\\fB{escape(record[0])}\\fR\n{escape(record[1])}"
+def options(ctx: click.Context) -> Iterator[str]:
+    for title, records in ctx.command.option_sections(ctx).items():
+        if title != "Options":
+            yield f'.SS "{escape(title)}"'
+        for flags, text in records:
+            if not (ctx.parent and flags.endswith("--help")):
+                yield f".TP\n\\fB{escape(flags)}\\fR\n{escape(text)}"
 
 
-def example(command):
+def example(command: Subcommand) -> str:
     return f".PP\n.EX\n{escape(command.example)}\n.EE"
 
 
-def subcommands(ctx):
+def subcommands(ctx: click.Context) -> Iterator[str]:
     for name, command in getattr(ctx.command, "commands", {}).items():
         inner = click.Context(command, ctx, name)
         yield f'.SS "{usage(inner)}"'
@@ -55,7 +59,7 @@ def subcommands(ctx):
         yield from subcommands(inner)
 
 
-def page(program):
+def page(program: Program) -> str:
     ctx = click.Context(program, info_name=program.name, **program.context_settings)
     related = [f"mrs-{name}(1)" for name in PROGRAMS if f"mrs-{name}" != program.name]
     related += [f"mrs-{name}(5)" for name in ("dat", "ges", "cst", "out")]
@@ -83,7 +87,7 @@ def page(program):
     return "\n".join(parts) + "\n"
 
 
-def main(arguments):
+def main(arguments: list[str]) -> str | int:
     stale = []
     for name in [word for word in arguments if word != "--check"] or [*PROGRAMS, "mrs"]:
         program = import_module(f"mrs_cli.commands.{name}").main

@@ -5,7 +5,8 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any, NoReturn
 
 import click
@@ -17,6 +18,7 @@ from mrs_cli.formats.source import forget_inputs
 
 EXIT_FAILURE, EXIT_USAGE, EXIT_SOME_FAILED = 1, 2, 3
 _SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+_ANYWHERE = ("-q", "--quiet", "--preset")
 
 
 class SomeFailed(Exception):
@@ -46,6 +48,7 @@ class Subcommand(click.Command):
     """Help that ends with an example, and options that take several numbers.
 
     `rewrite` turns a foreign call form into our own options before click sees it.
+    `headings` maps the flag at which a run of options begins to that run's title in the help.
     """
 
     def __init__(
@@ -53,14 +56,34 @@ class Subcommand(click.Command):
         *args: Any,
         example: str = "",
         rewrite: Callable[[list[str]], list[str]] | None = None,
+        headings: Mapping[str, str] | None = None,
         **settings: Any,
     ) -> None:
         super().__init__(*args, **settings)
         self.example, self.rewrite = example, rewrite
+        self.headings = {**headings, "--preset": "General"} if headings else {}
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         args = self.rewrite(args) if self.rewrite else args
         return super().parse_args(ctx, gather_number_lists(args, self.params))
+
+    def option_sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
+        """The options' flags and help, under each heading."""
+        sections: dict[str, list[tuple[str, str]]] = {}
+        title = "Options"
+        for param in self.get_params(ctx):
+            title = next((self.headings[f] for f in param.opts if f in self.headings), title)
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
+                sections.setdefault(title, []).append(record)
+        return sections
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if not self.headings:
+            super().format_options(ctx, formatter)
+            return
+        for title, records in self.option_sections(ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         super().format_epilog(ctx, formatter)
@@ -127,6 +150,32 @@ class ProgramGroup(Program, click.Group):
     """A program with subcommands: `@main.command(example=...)`."""
 
     command_class = Subcommand
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, args if ctx.resilient_parsing else self._own_first(args))
+
+    def _own_first(self, args: list[str]) -> list[str]:
+        """Move -q and --preset in front of the subcommand, where click looks for them."""
+        own: list[str] = []
+        rest: list[str] = []
+        taken, subcommand = values_taken(self.params), None
+        words = iter(args)
+        for word in words:
+            values = list(words if word == "--" else islice(words, taken.get(word, 0)))
+            if word == "--preset" and not values:
+                raise click.UsageError("--preset needs a file")
+            (own if word.partition("=")[0] in _ANYWHERE else rest).extend([word, *values])
+            if subcommand is None and (subcommand := self.commands.get(word)):
+                taken |= values_taken(subcommand.params)
+        return own + rest
+
+
+def values_taken(params: Iterable[click.Parameter]) -> dict[str, int]:
+    """How many words follow each flag."""
+    options = (param for param in params if isinstance(param, click.Option))
+    return {
+        flag: 0 if option.is_flag else option.nargs for option in options for flag in option.opts
+    }
 
 
 def command(name: str, example: str, **settings: Any) -> Callable[[Callable[..., Any]], Program]:
