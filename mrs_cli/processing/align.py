@@ -126,7 +126,7 @@ def _register_pooled(
     while pool <= count // 2:
         starts = np.arange(count // pool) * pool
         sizes = np.diff(starts, append=count)
-        pooled = np.add.reduceat(fids, starts) / sizes[:, None]
+        pooled = np.add.reduceat(fids, starts) / sizes[:, None].astype(np.float32)
         vectors = without(view(pooled), baseline)
         noise_energy = noise / pool * max(view.noise_gain - len(baseline), 0)
         signal = np.median(np.sum(np.abs(vectors) ** 2, axis=1)) - noise_energy
@@ -157,13 +157,21 @@ def _register_to_mean(
             break
         baseline = supple
         reference, seen = _build_reference(fids, view, baseline, reach_hz, noise)
-    if baseline is usual:
-        baseline = _unstable_part(baseline, seen, reference, view, noise)
     registration = Registration(reference, view, baseline)
-    offsets = registration(fids, reach_hz).centred()
-    if len(fids) < _FEWEST_TO_SHRINK or not reach_hz:
+    offsets = registration(fids, reach_hz)
+    if not reach_hz:
         return offsets
-    return _shrunk(offsets, registration.observed_covariance(seen, noise))
+    if baseline is usual:
+        # A steady baseline is signal too, and sharpens the result; it must not overturn it.
+        finer = Registration(
+            reference, view, _unstable_part(baseline, seen, reference, view, noise)
+        )
+        refined = finer.refine(fids, offsets.hz)
+        if np.var(refined.hz - offsets.hz) < 2 * registration.covariance(noise)[1, 1]:
+            registration, offsets = finer, refined
+    if len(fids) < _FEWEST_TO_SHRINK:
+        return offsets
+    return _shrunk(offsets.centred(), registration.observed_covariance(seen, noise))
 
 
 def _shrunk(offsets: Offsets, error: np.ndarray) -> Offsets:
@@ -201,7 +209,7 @@ def _build_reference(
     shares = np.linalg.svd(vectors / lengths[:, None], full_matrices=False)[0][:, 0]
     reference = (shares.conj() / lengths) @ fids
     for _ in range(3):
-        offsets = Registration(reference, view, baseline)(fids, reach_hz)
+        offsets = Registration(reference, view, baseline)(fids, reach_hz, rough=True)
         aligned = offsets.removed_from(fids, view.acquisition.dwell_s)
         seen = view(aligned)
         misfits = _misfits(seen, baseline)

@@ -7,8 +7,10 @@ import numpy as np
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.processing.align import Alignment, find_offsets
 from mrs_cli.processing.average import average, on_one_scale, signal_factors
+from mrs_cli.processing.band_view import BandView, without
 from mrs_cli.processing.dimensions import require_alike
 from mrs_cli.processing.edit import off_spectrum, with_off
+from mrs_cli.processing.noise_floor import noise_power
 from mrs_cli.processing.registration import Offsets
 from mrs_cli.spectra import Spectra
 
@@ -45,6 +47,11 @@ def add(
         guide = both[-1][0].samples
         offsets = _offsets(terms[-1] * np.sign(factor), guide, spectra, alignment)
         terms = [offsets.removed_from(term, acquisition.dwell_s) for term in terms]
+        if _likeness(terms[-1], guide, spectra, alignment) < 0.7:
+            warn(
+                f"{other.label()}: is too unlike the data for its alignment to be trusted; "
+                "give a --band that they share, such as 0.6 1.8 for macromolecules"
+            )
     sums = [base.samples + term for (base, _), term in zip(both, terms, strict=True)]
     if ours and not theirs:
         warn(f"{other.label()}: carries no off spectrum, so that of the data is dropped")
@@ -66,6 +73,14 @@ def _spread_over(spectra: Spectra, other: Spectra, by_headers: bool) -> np.ndarr
     samples = other.samples / signal_factors(other) if by_headers else other.samples
     shape = [other.shape.get(dim, 1) for dim in spectra.dims]
     return np.broadcast_to(samples.reshape(*shape, -1), spectra.samples.shape)
+
+
+def _likeness(first: np.ndarray, second: np.ndarray, like: Spectra, alignment: Alignment) -> float:
+    """The correlation of the two in the band of the alignment."""
+    view = BandView(like.acquisition, like.points, alignment.band_for(second, like.acquisition))
+    view = view.fitted_to(second, noise_power(second))
+    ours, theirs = (without(view(fids), view.baseline(1, ())) for fids in (first, second))
+    return abs(np.vdot(ours, theirs)) / float(np.linalg.norm(ours) * np.linalg.norm(theirs) or 1)
 
 
 def _offsets(moving: np.ndarray, fixed: np.ndarray, like: Spectra, alignment: Alignment) -> Offsets:

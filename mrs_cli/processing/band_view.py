@@ -61,7 +61,7 @@ class BandView:
     @cached_property
     def fade(self) -> np.ndarray:
         """Flat at the start and smooth throughout, so that it spreads no water into the band."""
-        return np.exp(-((self.time_s / self.duration_s) ** 4))
+        return np.exp(-np.minimum((self.time_s / self.duration_s) ** 4, 30))
 
     @cached_property
     def size(self) -> int:
@@ -91,7 +91,8 @@ class BandView:
         return float(np.sum(self.taper**2) * np.sum(self.fade**2) / self.size)
 
     def __call__(self, fids: np.ndarray) -> np.ndarray:
-        spectrum = np.fft.fft(fids[..., : self.length] * self.fade, self.size, norm="ortho")
+        fade = self.fade.astype(np.result_type(fids.real.dtype, np.float32))
+        spectrum = np.fft.fft(fids[..., : self.length] * fade, self.size, norm="ortho")
         return spectrum[..., self.bins] * self.taper
 
     def filters(self, vectors: np.ndarray) -> np.ndarray:

@@ -106,10 +106,13 @@ def _signal_direction(
 ) -> np.ndarray:
     """The whitened sensitivities, from FIDs of [coil, time] whose phases need not agree."""
     early = max(8, int(0.05 / scan.acquisition.dwell_s))
-    direction = _leading_vector(whitener @ np.hstack([row[:, :early] for row in rows]))
-    for _ in range(2):
+    direction = _leading_vector(
+        whitener @ np.hstack([row[:, :early] for row in rows[:: len(rows) // 32 + 1]])
+    )
+    # The first round is on a sample, as it only has to find the voxel's side of the array.
+    for part in (rows[:: len(rows) // 32 + 1], rows):
         weights = direction.conj() @ whitener
-        fids = np.array([weights.astype(np.result_type(row, np.complex64)) @ row for row in rows])
+        fids = np.array([weights.astype(np.result_type(row, np.complex64)) @ row for row in part])
         view = BandView(scan.acquisition, scan.points)
         # Lipid and poorly suppressed water come from outside the voxel, where coils see otherwise.
         if not is_water and content(fids, scan.acquisition) == "metabolites":
@@ -117,6 +120,7 @@ def _signal_direction(
         view = view.fitted_to(fids, noise_power(fids))
         baseline = view.baseline() if view.band else view.baseline(0, ())
         shares = np.linalg.svd(without(view(fids), baseline), full_matrices=False)[0][:, 0].conj()
-        mean = sum(share * row[:, : view.length] for share, row in zip(shares, rows, strict=True))
+        shares = shares.astype(fids.dtype)
+        mean = sum(share * row[:, : view.length] for share, row in zip(shares, part, strict=True))
         direction = _leading_vector(whitener @ without(view(np.asarray(mean)), baseline))
     return direction

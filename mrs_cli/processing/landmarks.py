@@ -41,10 +41,12 @@ def sharp_power(fids: np.ndarray, acquisition: Acquisition) -> tuple[np.ndarray,
     tau_s = min(0.018 * np.sqrt(123 / acquisition.mhz), points * dwell_s / 14)
     time = np.arange(min(points, int(20 * tau_s / dwell_s) + 2)) * dwell_s / tau_s
     window = time**3 * np.exp(-time)
-    size = 1 << (2 * len(time)).bit_length()
+    size = 1 << len(time).bit_length()
     window /= np.linalg.norm(window) * np.sqrt(noise_power(fids))
-    spectra = to_spectrum(fids[..., : len(time)] * window, size)
-    return np.fft.fftshift(np.fft.fftfreq(size, dwell_s)), np.abs(spectra) ** 2
+    scale = window.max()
+    window = (window / scale).astype(np.result_type(fids.real.dtype, np.float32))
+    heights = np.abs(to_spectrum(fids[..., : len(time)] * window, size)).astype(float)
+    return np.fft.fftshift(np.fft.fftfreq(size, dwell_s)), (scale * heights) ** 2
 
 
 def content(fids: np.ndarray, acquisition: Acquisition) -> str:
@@ -52,7 +54,7 @@ def content(fids: np.ndarray, acquisition: Acquisition) -> str:
     if acquisition.nucleus != "1H" or not covers(acquisition, METABOLITE_BAND):
         return "other"
     rows = fids.reshape(-1, fids.shape[-1])
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 128)).astype(int)]
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 64)).astype(int)]
     hz, power = sharp_power(rows, acquisition)
     ppm, mean = acquisition.to_ppm(hz), power.mean(axis=0)
     # Strong water brings noise of its own, which raises the whole spectrum.

@@ -21,7 +21,7 @@ CHOLINE_BAND = (3.1, 3.5)
 _NAA_BAND = (1.8, 2.2)
 _SHARED_BAND = (2.8, 4.1)  # creatine and choline, which editing changes little
 _EDITED_PPM = 3.0
-_SIGNIFICANT_CHI2 = 6.0  # 95% with two degrees of freedom
+_SIGNIFICANT_CHI2 = 13.8  # 99.9% with two degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -93,29 +93,43 @@ def align_on_to_off(
     view = view.fitted_to(fixed, noise)
     baseline = view.baseline()
     ours, theirs = without(view(moving), baseline), without(view(fixed), baseline)
+    unaligned = _offsets(0, np.pi * (np.vdot(theirs, ours).real < 0))
     if len(moving) > 1 or not settings.align:
-        return _offsets(0, np.pi * (np.vdot(theirs, ours).real < 0))
-    rough = Registration(fixed[0], view, baseline)
-    found = rough(moving, max(25.0, 0.15 * acquisition.mhz))
-    if rough.covariance(2 * noise)[0, 0] > np.radians(25) ** 2:
+        return unaligned
+    pair = np.array([moving[0], fixed[0]])
+    found, covariance = _register(pair, view, baseline, max(25, 0.15 * acquisition.mhz), noise)
+    if covariance[0, 0] > np.radians(25) ** 2:
         warn("on and off share too little signal to be aligned; check the difference for artefacts")
-        return _offsets(0, np.pi * (np.vdot(theirs, ours).real < 0))
+        return unaligned
     polarity = _offsets(0, np.pi * (np.cos(found.radians[0]) < 0))
-    covariance = rough.covariance(2 * noise)
     if is_brain or settings.band != CHOLINE_BAND:
+        pair[:1] = found.removed_from(pair[:1], acquisition.dwell_s)
         view = replace(view, band=settings.band)
         baseline = view.baseline(2, (_EDITED_PPM,))
-        fine = Registration(fixed[0], view, baseline)
-        if fine.covariance(2 * noise)[0, 0] < np.radians(15) ** 2:
-            moving = found.removed_from(moving, acquisition.dwell_s)
-            rest = fine(moving, 0.03 * acquisition.mhz)
-            found = Offsets(found.hz + rest.hz, found.radians + rest.radians)
-            covariance = fine.covariance(2 * noise)
-            _check_sizes(without(view(np.array([moving[0], fixed[0]])), baseline), noise)
+        rest, fine = _register(pair, view, baseline, 0.03 * acquisition.mhz, noise)
+        if fine[0, 0] < np.radians(15) ** 2:
+            found, covariance = Offsets(found.hz + rest.hz, found.radians + rest.radians), fine
+            _check_sizes(without(view(pair), baseline), noise)
         else:
-            note("on and off are aligned on creatine, as choline is weak; see --edit-band")
+            note("on and off are compared on creatine, as choline is weak; see --edit-band")
     error = np.array([np.angle(np.exp(1j * (found.radians - polarity.radians)[0])), found.hz[0]])
     return found if error @ np.linalg.pinv(covariance) @ error > _SIGNIFICANT_CHI2 else polarity
+
+
+def _register(
+    pair: np.ndarray, view: BandView, baseline: np.ndarray, reach_hz: float, noise: float
+) -> tuple[Offsets, np.ndarray]:
+    """The first FID's offsets from the second, and their covariance.
+
+    Whatever else differs between the two, such as lipid, counts as noise.
+    """
+    registration = Registration(pair[1], view, baseline)
+    found = registration(pair[:1], reach_hz)
+    ours = without(view(found.removed_from(pair[:1], view.acquisition.dwell_s)[0]), baseline)
+    theirs = without(view(pair[1]), baseline)
+    size = np.linalg.norm(ours) / (np.linalg.norm(theirs) or 1)
+    misfit = np.linalg.norm(ours - size * theirs) ** 2 / max(view.noise_gain - len(baseline), 1)
+    return found, registration.covariance(max(2 * noise, float(misfit)))
 
 
 def combine_edit(spectra: Spectra, on: int, result: str, offsets: Offsets | None = None) -> Spectra:

@@ -5,7 +5,7 @@ import numpy as np
 from mrs_cli.processing.noise import acquired_points, noise_deviation
 from mrs_cli.spectra import Spectra
 
-_ENOUGH_SAMPLES = 2**15
+_ENOUGH_SAMPLES = 2**14
 _SAMPLES_FOR_EACH_COIL = 50  # fewer cost over 1% of the SNR (Reed, Mallett and Brennan 1974)
 
 
@@ -32,7 +32,7 @@ def coil_covariance(spectra: Spectra) -> np.ndarray:
     fids = by_coil[np.unravel_index(chosen, by_coil.shape[:-2])]
     tails = _tail_spectra(fids, 0.85 if is_scarce else 0.5)
     power = np.abs(tails) ** 2
-    level = np.median(power, axis=(0, 2), keepdims=True)
+    level = np.median(power[..., ::4], axis=(0, 2), keepdims=True)
     profile = (power / np.where(level > 0, level, 1)).mean(axis=(0, 1))
     # The lower half of the profile sets the limit, as the upper half may be full of signal.
     low, middle = np.quantile(profile[np.abs(np.fft.fftfreq(len(profile))) <= 0.3], [0.16, 0.5])

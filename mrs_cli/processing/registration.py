@@ -12,7 +12,7 @@ import numpy as np
 
 from mrs_cli.processing.band_view import BandView, without
 
-_ITERATIONS = 12
+_STEPS = 12
 _ROWS_AT_ONCE = 64
 
 
@@ -63,6 +63,7 @@ class Registration:
         model = without(view(np.array([start, 2j * np.pi * view.time_s * start])), baseline)
         self._matched = view.filters(model[0])
         self._solvers = view.filters(np.linalg.pinv(model.T).conj()).conj()
+        self._grid = np.fft.fftfreq(2 << (view.length - 1).bit_length(), view.acquisition.dwell_s)
         self._model, self._baseline = model, baseline
 
     def covariance(self, noise: float) -> np.ndarray:
@@ -90,28 +91,43 @@ class Registration:
         factors, axes = np.linalg.eigh((excess + excess.T) / 2)
         return colour @ (axes * np.maximum(factors, 1)) @ axes.T @ colour.T
 
-    def __call__(self, fids: np.ndarray, reach_hz: float) -> Offsets:
+    def __call__(self, fids: np.ndarray, reach_hz: float, rough: bool = False) -> Offsets:
         """Search ±reach_hz, then refine. A reach of 0 fits the phase alone."""
-        parts = [
-            self._register(fids[first : first + _ROWS_AT_ONCE, : self.view.length], reach_hz)
-            for first in range(0, len(fids), _ROWS_AT_ONCE)
+        matched = self._matched.conj() / (np.abs(self._matched).max() or 1)
+        matched = matched.astype(np.result_type(fids.dtype, np.complex64))
+        fids = fids[:, : self.view.length]
+        if not reach_hz:
+            return Offsets(np.zeros(len(fids)), np.angle(fids @ matched).astype(float))
+        inside = np.abs(self._grid) <= reach_hz
+        tops = [
+            np.abs(np.fft.fft(fids[rows] * matched, len(inside))[:, inside]).argmax(axis=1)
+            for rows in _batches(len(fids))
         ]
+        return self.refine(fids, self._grid[inside][np.concatenate(tops)], 1 if rough else _STEPS)
+
+    def refine(self, fids: np.ndarray, start_hz: np.ndarray, steps: int = _STEPS) -> Offsets:
+        """From frequencies that are already on the right peak."""
+        parts = [self._refine(fids[rows], start_hz[rows], steps) for rows in _batches(len(fids))]
         return Offsets(*np.concatenate(parts, axis=1))
 
-    def _register(self, fids: np.ndarray, reach_hz: float) -> np.ndarray:
+    def _refine(self, fids: np.ndarray, start_hz: np.ndarray, steps: int) -> np.ndarray:
         dwell_s, length = self.view.acquisition.dwell_s, self.view.length
-        products = fids * self._matched.conj()
-        if not reach_hz:
-            return np.array([np.zeros(len(fids)), np.angle(products.sum(axis=1))])
-        grid = np.fft.fftfreq(2 << (length - 1).bit_length(), dwell_s)
-        inside = np.abs(grid) <= reach_hz
-        start = hz = grid[inside][np.abs(np.fft.fft(products, len(grid))[:, inside]).argmax(axis=1)]
-        for _ in range(_ITERATIONS):
-            a, b = self._solvers @ (fids * rotation(-hz, 0.0, dwell_s, length)).T
+        kind = np.result_type(fids.dtype, np.complex64)
+        solvers, leash_hz = self._solvers.astype(kind), 2 * self._grid[1]
+
+        def solve(hz: np.ndarray) -> np.ndarray:
+            return solvers @ (fids[:, :length] * rotation(-hz, 0.0, dwell_s, length, kind)).T
+
+        hz = start_hz
+        for _ in range(steps):
+            a, b = solve(hz)
             step = np.divide(b, a, out=np.zeros_like(b), where=a != 0).real
-            # The search has found the right peak, and a wild step must not leave it.
-            moved = np.clip(hz + step, start - 2 * grid[1], start + 2 * grid[1])
-            if np.abs(moved - hz).max() < 1e-4 * grid[1]:
+            moved = np.clip(hz + step, start_hz - leash_hz, start_hz + leash_hz)
+            hz, change = moved, np.abs(moved - hz).max()
+            if change < 5e-4 * leash_hz:
                 break
-            hz = moved
-        return np.array([hz, np.angle(a)])
+        return np.array([hz, np.angle(solve(hz)[0])])
+
+
+def _batches(count: int) -> list[slice]:
+    return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE)]

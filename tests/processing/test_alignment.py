@@ -8,6 +8,7 @@ from raw_scans import (
     deviation_for,
     drifting,
     line,
+    mega_pair,
     moved,
     scan,
     unstable,
@@ -112,3 +113,11 @@ def test_one_of_frequency_and_phase():
 def test_a_band_outside_the_spectrum_is_refused():
     with pytest.raises(MrsError, match="spans"):
         find_offsets(drifting(4)[0], CLEAN.acquisition, Alignment(band=(30, 40)))
+
+
+@pytest.mark.parametrize("lipid", [3_000, 15_000])
+def test_an_on_spectrum_without_naa_is_aligned_beside_steady_heavy_lipid(lipid):
+    fat = line(1.3, lipid, 30, 20) + line(2.1, 0.08 * lipid, 40) + line(0.9, 0.18 * lipid, 30)
+    fids, hz, degrees = drifting(64, 12, fid=mega_pair()[0] + fat)
+    offsets = find_offsets(fids + unstable(64, 300, 0.06 * lipid), CLEAN.acquisition)
+    assert np.std(offsets.hz - hz) < 0.5 and np.std(np.degrees(offsets.radians) - degrees) < 8

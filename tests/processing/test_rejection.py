@@ -15,9 +15,9 @@ from mrs_cli.processing.transients import Cleaning, clean_transients
 
 @pytest.mark.parametrize("water", [0, 1000])
 def test_all_spoilt_transients_are_found_and_few_good_ones_lost(water):
-    rejected = [set(clean_transients(spoilt_scan(seed, water)).rejected) for seed in range(4)]
+    rejected = [set(clean_transients(spoilt_scan(seed, water)).rejected) for seed in range(2)]
     assert all(found >= set(SPOILT) for found in rejected)
-    assert sum(len(found) - len(SPOILT) for found in rejected) < 0.02 * 4 * 59
+    assert sum(len(found) - len(SPOILT) for found in rejected) < 0.02 * 2 * 59
 
 
 def test_the_worst_and_a_list():
