@@ -9,7 +9,7 @@ printf 'id\tdata\twater\tgroup\n' >scans.tsv
 for number in $(seq "${1:-6}"); do
     id=$(printf 'sub-%02d' "$number")
     if ((number % 2)); then group=control naa=12; else group=patient naa=9; fi
-    mrs-sim --sequence press --te 15 15 --tr 2000 --mhz 123.25 --bandwidth 2000 --points 1024 \
+    mrs-sim --sequence press --te 30 --tr 2000 --mhz 123.25 --bandwidth 2000 --points 1024 \
         --metabolites "NAA=$naa,Cr=4,PCr=4,GPC=1.5,Glu=10,Gln=3,Ins=6" --macromolecules \
         --linewidth 3 --gauss 4 --residual-water 0.2 --snr 60 --seed "$number" \
         --water-out "$simulated/${id}_ref.dat" -o "$simulated/${id}_act.dat"

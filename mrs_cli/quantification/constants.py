@@ -80,6 +80,7 @@ class Constants:
     def __init__(self, *overrides: Mapping[str, float]) -> None:
         self._layers = [_checked(layer) for layer in overrides]
         self._matched: set[str] = set()
+        self._times: dict[tuple[str, str, str, float], tuple[float | None, float]] = {}
         self.used: dict[str, float] = {}  # since it was last cleared
         self.defaults_used: set[str] = set()
 
@@ -99,6 +100,15 @@ class Constants:
 
     def time_ms(self, name: str, time: str, tissue: str, mhz: float) -> float:
         """T1 ("t1") or T2 ("t2") of water or a metabolite in one tissue."""
+        key = (name, time, tissue, max(round(mhz), 1))
+        if key not in self._times:
+            self._times[key] = self._find_time(*key)
+        return self._recorded(f"{name}.{time}_{tissue}_ms", *self._times[key])
+
+    def _find_time(
+        self, name: str, time: str, tissue: str, mhz: float
+    ) -> tuple[float | None, float]:
+        """The override, if there is one, and the default."""
         own = GABA_PLUS if identity(name) == CO_EDITED else molecule(name)
         owners = [identity(name), own]
         if own != "water":
@@ -108,8 +118,7 @@ class Constants:
         )
         table = _RELAXATION[table_field(mhz)]
         row = table.get(_TABLE_ROW.get(_TOTAL_OF.get(own, own), own), table["metabolites"])
-        default = row[time == "t2"][TISSUES.index(tissue)]
-        return self._recorded(f"{name}.{time}_{tissue}_ms", given, default)
+        return given, row[time == "t2"][TISSUES.index(tissue)]
 
     def _override(self, names: list[str]) -> float | None:
         for layer in self._layers:

@@ -114,7 +114,7 @@ def _correct(fit: FitResult, water: Water, scale: Scale, constants: Constants, m
     mhz = fit.acquisition.mhz
 
     def relaxed(name: str, part: str, te_ms: float, tr_ms: float) -> float:
-        t1, t2 = (constants.time_ms(name, time, part, mhz) for time in ("t1", "t2"))
+        t1, t2 = constants.time_ms(name, "t1", part, mhz), constants.time_ms(name, "t2", part, mhz)
         return exp(-te_ms / t2) * (1 - exp(-tr_ms / t1))
 
     volume = np.array([tissue.gm, tissue.wm, tissue.csf]) / tissue.total
@@ -123,9 +123,10 @@ def _correct(fit: FitResult, water: Water, scale: Scale, constants: Constants, m
     solvent = content if molal else volume
     holding = solvent[:2].sum() if constants.general("csf_correction") else solvent.sum()
     scale.water_mm = float(constants.general("pure_water_mM") * visible / holding)
+    grey = float(solvent[0] / solvent[:2].sum())
     for name in scale.relaxation:
-        factors = [relaxed(name, part, *own) for part in TISSUES[:2]]
-        scale.relaxation[name] = float(np.average(factors, weights=solvent[:2]))
+        in_grey, in_white = relaxed(name, "gm", *own), relaxed(name, "wm", *own)
+        scale.relaxation[name] = grey * in_grey + (1 - grey) * in_white
     _say_defaults(fit, scale, constants)
 
 

@@ -165,7 +165,7 @@ def _field(scan: Summary) -> str | None:
 
 
 def _sequence(scan: Summary) -> str | None:
-    name = scan.acquisition.get("sequence")
+    name = None if "the sequence" in scan.fit_assumed else scan.acquisition.get("sequence")
     return _SEQUENCES.get(name or "", name)
 
 
@@ -183,7 +183,8 @@ def _sampling(scan: Summary) -> str:
     if points := scan.record.get("points"):
         parts.append(f"{points} points")
     for name in ("tm", "ti"):
-        if value := _timing(f"{name}_ms")(scan):
+        value = _timing(f"{name}_ms")(scan)
+        if value and f"{name.upper()} " not in scan.fit_assumed:
             parts.append(f"{name.upper()} {value}")
     if scan.acquisition.get("edit"):
         parts.append(f"edited ({scan.acquisition['edit']})")

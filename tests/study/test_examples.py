@@ -23,3 +23,7 @@ def test_the_examples_agree_and_find_the_simulated_naa(shell, tmp_path):
     assert loop == pytest.approx([12, 9], rel=0.1)
     files = {row["file"] for row in rows_of(tmp_path / "by_make/concentrations.tsv")}
     assert files == {"sub-01_act.dat", "sub-02_act.dat"}
+    # The plain files name no sequence, and the fit's guess must not pass for a fact.
+    report = (tmp_path / "results/report.html").read_text()
+    assert 'Pulse sequence</td><td><span class="blank"' in report
+    assert "assumed: the sequence press" in report
