@@ -15,8 +15,8 @@ from mrs_cli.errors import MrsError
 from mrs_cli.fitting.model import SampledSignals
 from mrs_cli.spectra import Acquisition
 
-_RINGING_S = 0.032  # how far the filter spreads a sample, either way
-_EDGE_HZ = 25.0  # the SD of the filter's Gaussian edge
+_RINGING_S = 0.036  # how far the filter spreads a sample, either way
+_EDGE_HZ = 20.0  # the SD of the filter's Gaussian edge
 _MARGIN_HZ = 8 * _EDGE_HZ
 _FEWEST_BINS = 16
 _FLAT_SHARE = 0.94  # of the bandwidth; beyond it, receivers' filters fall off
@@ -72,21 +72,21 @@ class Band:
             np.arange(fill * self.first, fill * self.last + 1), -1, mode="wrap"
         )
 
-    def filtered(self, fids: np.ndarray) -> SampledSignals:
+    def filtered(self, fids: np.ndarray, precision: type = complex) -> SampledSignals:
         """The FIDs at `time_s`. A delay turns their phase about the middle of the band."""
         bins = self.first - self._inside.start + np.arange(self.size)
         beyond_hz = np.maximum(self.first - bins, bins - self.last) / (self.length * self.dwell_s)
         gain = [(1 - erf((hz / _EDGE_HZ - 4.5) / 2**0.5)) / 2 for hz in beyond_hz]
         spectra = np.fft.fft(fids[..., : self.points], self.length).take(bins, -1, mode="wrap")
         from_middle = (bins - (self.first + self.last) / 2) / (self.length * self.dwell_s)
-        return SampledSignals(spectra * (gain * _turn(self, 1)), from_middle)
+        return SampledSignals((spectra * (gain * _turn(self, 1))).astype(precision), from_middle)
 
     def bins(self, filtered: np.ndarray, fill: int = 1) -> np.ndarray:
         """As `spectrum`, of filtered signals."""
         inside = slice(fill * self._inside.start, fill * (self._inside.stop - 1) + 1)
-        return (
-            np.fft.fft(filtered, fill * self.size)[..., inside] * _turn(self, fill)[inside].conj()
-        )
+        # Only when it has a factor to apply does NumPy transform single precision as such.
+        spectra = np.fft.fft(filtered, fill * self.size, norm="forward")[..., inside]
+        return spectra * (fill * self.size * _turn(self, fill)[inside].conj()).astype(spectra.dtype)
 
     def late_noise(self, spectrum: np.ndarray) -> float:
         """The SD of one channel of the FID's later half, within the band."""

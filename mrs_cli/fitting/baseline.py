@@ -5,17 +5,22 @@ stiffness. Integrating it out leaves a weighting of the residual (variable proje
 stiffness is the one that makes the data most likely (restricted maximum likelihood).
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from mrs_cli.fitting.band import Band
+from mrs_cli.fitting.problem import Priors
 
 BASELINES = ("spline", "wavelet", "none")
 KNOT_PPM = 0.1
 _ORDER = 3  # of the differences that the spline's penalty acts on (Eilers and Marx 1996)
-_STIFFNESSES = 10.0 ** np.arange(-2, 5.1, 0.25)
+_STIFFNESSES = 10.0 ** np.arange(-2, 5.01, 0.1)
+LIPID_ROOMS = (0.0, 100.0, 3000.0)
+_LIPID_PPM, _LIPID_WIDTH_PPM = np.arange(1.0, 1.75, 0.08), 0.16
+_CLEARLY_BETTER = 12.0  # in −2 ln evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,22 +36,34 @@ class Baseline:
         return 1 / (1 + np.divide.outer(stiffness, self.variances))
 
 
-def baseline_for(kind: str, weights: np.ndarray, span_ppm: float) -> Baseline:
-    return _baseline(kind, weights.tobytes(), max(round(span_ppm / KNOT_PPM), 1))
+def baseline_for(
+    kind: str, weights: np.ndarray, ppm: np.ndarray, lipid_room: float = 0.0
+) -> Baseline:
+    """`lipid_room` loosens it where fat from outside the voxel lands, at any phase and shift."""
+    return _baseline(kind, weights.tobytes(), round(ppm[0], 3), round(ppm[-1], 3), lipid_room)
 
 
-@lru_cache(16)
-def _baseline(kind: str, weight_bytes: bytes, intervals: int) -> Baseline:
+@lru_cache(64)
+def _baseline(
+    kind: str, weight_bytes: bytes, first_ppm: float, last_ppm: float, lipid_room: float
+) -> Baseline:
     weights = np.frombuffer(weight_bytes)
     if kind == "none":
         return Baseline(weights, np.zeros((len(weights), 0)), np.zeros(0))
+    intervals = max(round(abs(last_ppm - first_ppm) / KNOT_PPM), 1)
     position = np.linspace(0, min(intervals, len(weights) // 4), len(weights))
+    damped = (_splines if kind == "spline" else _wavelets)(position)
+    if lipid_room:
+        distance = np.linspace(first_ppm, last_ppm, len(weights))[:, None] - _LIPID_PPM
+        damped = np.hstack([damped, lipid_room * 0.5 ** ((2 * distance / _LIPID_WIDTH_PPM) ** 2)])
+    damped *= weights[:, None]
     free = np.linalg.qr(np.vander(position / position[-1], 2) * weights[:, None])[0]
-    damped = (_splines if kind == "spline" else _wavelets)(position) * weights[:, None]
     curves, sizes, _ = np.linalg.svd(damped - free @ (free.T @ damped), full_matrices=False)
-    kept = sizes > 1e-7 * sizes[0]
-    variances = sizes[kept] ** 2 * position[1]
-    return Baseline(weights, np.hstack([free, curves[:, kept]]), np.append([np.inf] * 2, variances))
+    variances = sizes**2 * position[1]
+    kept = variances > 1e-2 * _STIFFNESSES[0]
+    return Baseline(
+        weights, np.hstack([free, curves[:, kept]]), np.append([np.inf] * 2, variances[kept])
+    )
 
 
 def _splines(position: np.ndarray) -> np.ndarray:
@@ -76,21 +93,28 @@ class BandView:
     def __init__(self, band: Band, baseline: Baseline, noise: float, stiffness: float) -> None:
         self.band, self.baseline, self.noise, self.stiffness = band, baseline, noise, stiffness
         self.weights = baseline.weights
-        self._factors = self.weights / (noise * np.sqrt(band.length))
-        self._taken = baseline.curves * (1 - np.sqrt(1 - baseline.shares(stiffness)))
+        self._factors = self.weights / np.sqrt(band.length)
+        self._curves = baseline.curves.astype(np.float32)
+        self._taken = (baseline.curves * (1 - np.sqrt(1 - baseline.shares(stiffness)))).astype(
+            np.float32
+        )
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         return self.of_spectrum(self.band.bins(signals))
 
     def of_spectrum(self, spectra: np.ndarray) -> np.ndarray:
-        parts = self.scaled(spectra)
-        parts -= (parts @ self.baseline.curves) @ self._taken.T
-        return parts.reshape(*spectra.shape[:-1], -1)
+        parts = self._parts(spectra)
+        parts -= (parts @ self._curves) @ self._taken.T
+        return np.divide(parts, self.noise, dtype=float).reshape(*spectra.shape[:-1], -1)
 
     def scaled(self, spectra: np.ndarray) -> np.ndarray:
-        """Real and imaginary parts as rows of their own."""
-        parts = np.stack([spectra.real, spectra.imag], axis=-2) * self._factors
-        return parts.reshape(-1, spectra.shape[-1])
+        """Real and imaginary parts as rows of their own, the baseline still in them."""
+        return np.divide(self._parts(spectra), self.noise, dtype=float)
+
+    def _parts(self, spectra: np.ndarray) -> np.ndarray:
+        parts = np.stack([spectra.real, spectra.imag], axis=-2).reshape(-1, spectra.shape[-1])
+        parts *= self._factors.astype(parts.dtype)
+        return parts
 
     def noise_response(self, jacobian: np.ndarray) -> None:
         return None
@@ -104,48 +128,53 @@ class BandView:
         return np.interp(np.arange(len(residual)), used, weighted[used] / self.weights[used])
 
 
-def likeliest_stiffness(
+def likeliest_baseline(
     view: BandView,
+    baselines: Iterable[Baseline],
     residual: np.ndarray,
     derivatives: np.ndarray,
-    prior_rows: np.ndarray,
-    prior_residuals: np.ndarray,
-) -> float:
-    """The stiffness with the greatest evidence, the model's parameters integrated out.
+    priors: Priors,
+) -> BandView:
+    """The view whose baseline and stiffness have the most evidence, the parameters integrated out.
 
-    `residual` and `derivatives` are complex spectra of data minus model and of the Jacobian.
+    `residual` and `derivatives` are complex spectra of data minus model and of the Jacobian, and
+    `priors` are centred on the present parameters. Later baselines must do clearly better.
     """
-    baseline = view.baseline
-    if not len(baseline.variances):
-        return view.stiffness
-    count = len(derivatives)
+    if not len(view.baseline.variances):
+        return view
     rows = view.scaled(np.vstack([derivatives, residual]))
-    along = (rows @ baseline.curves).reshape(count + 1, -1)
-    whole = rows.reshape(count + 1, -1)
-    priors = np.column_stack([prior_rows, prior_residuals])
-    gram = whole @ whole.T + priors.T @ priors
-    # Eliminating the parameters once leaves a small problem in the curves for each stiffness.
-    unit = np.sqrt(np.maximum(gram.diagonal()[:-1], 1e-300))
-    curvature = gram[:-1, :-1] / unit / unit[:, None] + 1e-9 * np.eye(count)
-    crossed = np.column_stack([along[:-1], gram[:-1, -1]]) / unit[:, None]
-    explained = crossed.T @ np.linalg.solve(curvature, crossed)
-    overlap = np.eye(along.shape[1]) - explained[:-1, :-1]
-    content = along[-1] - explained[:-1, -1]
-    spread = np.sqrt(np.tile(np.minimum(baseline.variances, 1e14), 2))
-    loose = spread >= 1e7
-    solved = np.linalg.solve(
-        overlap[np.ix_(loose, loose)] + 1e-9 * np.eye(loose.sum()),
-        np.column_stack([overlap[loose][:, ~loose], content[loose]]),
+    count = len(derivatives)
+    whole, known = rows.reshape(count + 1, -1), np.column_stack([priors.rows, priors.centres])
+    gram = whole @ whole.T + known.T @ known
+    unit = np.sqrt(np.maximum(gram.diagonal()[:-1], 1e-300))[:, None]
+    curvature = gram[:-1, :-1] / unit / unit.T + 1e-9 * np.eye(count)
+    found: list[tuple[float, float, Baseline]] = []
+    for baseline in baselines:
+        # Eliminating the parameters leaves a small problem in the baseline's curves.
+        along = (rows @ baseline.curves).reshape(count + 1, -1)
+        crossed = np.column_stack([along[:-1], gram[:-1, -1]]) / unit
+        explained = crossed.T @ np.linalg.solve(curvature, crossed)
+        overlap = np.eye(along.shape[1]) - explained[:-1, :-1]
+        deviance, stiffness = _likeliest(
+            overlap, along[-1] - explained[:-1, -1], np.tile(baseline.variances, 2)
+        )
+        if found and deviance > found[-1][0] - _CLEARLY_BETTER:
+            break
+        found.append((deviance, stiffness, baseline))
+    return BandView(view.band, found[-1][2], view.noise, found[-1][1])
+
+
+def _likeliest(
+    overlap: np.ndarray, content: np.ndarray, variances: np.ndarray
+) -> tuple[float, float]:
+    """(−2 ln evidence, stiffness) at its minimum, for curves with this JᵀJ and Jᵀr."""
+    free, spread = np.isinf(variances), np.sqrt(variances[np.isfinite(variances)])
+    both = np.column_stack([overlap[:, ~free], content])
+    rest = both[~free] - both[free, :-1].T @ np.linalg.solve(
+        overlap[free][:, free] + 1e-9 * np.eye(free.sum()), both[free]
     )
-    content = (content[~loose] - overlap[~loose][:, loose] @ solved[:, -1]) * spread[~loose]
-    overlap = overlap[~loose][:, ~loose] - overlap[~loose][:, loose] @ solved[:, :-1]
-    sizes, axes = np.linalg.eigh(overlap * np.outer(spread[~loose], spread[~loose]))
-    sizes = np.maximum(sizes, 0)
-    total = sizes + _STIFFNESSES[:, None]
-    deviance = np.log(total / _STIFFNESSES[:, None]).sum(axis=1) - (
-        (content @ axes) ** 2 / total
-    ).sum(axis=1)
-    best = int(np.clip(deviance.argmin(), 1, len(deviance) - 2))
-    before, here, after = deviance[best - 1 : best + 2]
-    between = np.clip((before - after) / max(2 * (before - 2 * here + after), 1e-12), -1, 1)
-    return float(_STIFFNESSES[best] * 10 ** (0.25 * between))
+    sizes, axes = np.linalg.eigh(rest[:, :-1] * np.outer(spread, spread))
+    total = np.maximum(sizes, 0) + _STIFFNESSES[:, None]
+    gain = ((rest[:, -1] * spread) @ axes) ** 2 / total
+    deviance = (np.log(total / _STIFFNESSES[:, None]) - gain).sum(axis=1)
+    return float(deviance.min()), float(_STIFFNESSES[deviance.argmin()])

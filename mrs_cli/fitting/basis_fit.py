@@ -1,5 +1,6 @@
 """Fit one FID with a basis, from no starting values."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -8,10 +9,16 @@ import numpy as np
 from mrs_cli.errors import MrsError
 from mrs_cli.fitting import amplitude_priors
 from mrs_cli.fitting.band import Band
-from mrs_cli.fitting.baseline import BandView, baseline_for, likeliest_stiffness
+from mrs_cli.fitting.baseline import (
+    LIPID_ROOMS,
+    BandView,
+    Baseline,
+    baseline_for,
+    likeliest_baseline,
+)
 from mrs_cli.fitting.basis_model import SHARED, Layout, basis_model, lay_out
 from mrs_cli.fitting.basis_start import Start, likely_starts
-from mrs_cli.fitting.components import Signals
+from mrs_cli.fitting.components import LIPID, Signals
 from mrs_cli.fitting.model import SampledSignals
 from mrs_cli.fitting.problem import Priors, Problem
 from mrs_cli.fitting.result import DELAY, GAUSS, LORENTZ, PHASE, SHIFT
@@ -24,6 +31,7 @@ from mrs_cli.spectra import Spectra
 _ROUGH = Stopping(12, tolerance=2e-3, repeats=1, negligible=1.0)
 _FINE = Stopping(60, tolerance=1e-4, repeats=2, negligible=0.02)
 _ROUNDS = 5
+_DECAYS = 2.2  # time x linewidth at which even a Lorentzian has fallen to a thousandth
 _LORENTZ_SHARE = (0.5, 0.2)  # of the linewidth, and its prior SD
 _HIGHEST_SNR = 3000.0  # noise is taken to be at least this far below the tallest point
 _DELAY_SD_S = 5e-5
@@ -127,10 +135,11 @@ def fit_basis(
         raise MrsError("every sample is zero")
     band = _band(data, signals, options)
     if like is None:
-        weights, mhz = _weights(data, band, options, 0.0), data.acquisition.mhz
+        weights = _weights(data, band, options, 0.0)
         starts = likely_starts(
-            data.samples, signals.components, band, weights, mhz, options.search_ppm
+            data.samples, signals.components, band, weights, data.acquisition, options.search_ppm
         )
+        band = _band(data, signals, options, min(start.width_hz for start in starts))
         rivals = [_set_up(data, signals, options, band, start) for start in starts]
     else:
         start = Start(0, like.offset_hz, 0, like.linewidth_hz)
@@ -153,7 +162,7 @@ def follow_basis_fit(
 
 def _refined(fit: BasisFit, free: np.ndarray | None = None) -> BasisFit:
     for done in range(_ROUNDS):
-        before, fit = fit.view, _reweighted(fit)
+        before, fit = fit.view, _reweighted(fit, chooses_baseline=not done)
         stiffening, noisier = fit.view.stiffness / before.stiffness, fit.view.noise / before.noise
         if done and abs(np.log(stiffening)) < 0.7 and abs(np.log(noisier)) < 0.05:
             break
@@ -183,14 +192,16 @@ def _anchored(fit: BasisFit, like: BasisFit) -> BasisFit:
     return fit.with_problem(fit.view, fit.fixed_priors())
 
 
-def _band(data: Spectra, signals: Signals, options: BasisOptions) -> Band:
+def _band(data: Spectra, signals: Signals, options: BasisOptions, width_hz: float = 0.0) -> Band:
     acquisition = data.acquisition
     # Later points hold only noise, even in a well-shimmed voxel.
     longest_s = float(np.sqrt(64 / acquisition.mhz)) if acquisition.nucleus == "1H" else np.inf
+    if width_hz:
+        longest_s = min(longest_s, max(_DECAYS / width_hz, 0.25))
     points = min(
         data.extra.get("acquired_points", data.points),
         len(signals.components[0].fid),
-        round(longest_s, 1) / acquisition.dwell_s,
+        np.round(longest_s, 2) / acquisition.dwell_s,
     )
     return Band.between(acquisition, round(points), options.band_ppm)
 
@@ -212,9 +223,11 @@ def _noise_floor(spectrum: np.ndarray, band: Band) -> float:
     return max(float(abs(spectrum).max()) / _HIGHEST_SNR / np.sqrt(band.points), 1e-150)
 
 
-@lru_cache(4)
+@lru_cache(8)
 def _filtered(band: Band, signals: Signals) -> SampledSignals:
-    return band.filtered(np.array([component.fid for component in signals.components]))
+    return band.filtered(
+        np.array([component.fid for component in signals.components]), np.complex64
+    )
 
 
 def _set_up(
@@ -223,8 +236,11 @@ def _set_up(
     mhz = data.acquisition.mhz
     layout = lay_out(signals.components, mhz, -signals.linewidth_hz, _DELAY_SD_S)
     model = basis_model(band, _filtered(band, signals), layout, start.width_hz)
-    span = len(band.hz) * (band.hz[1] - band.hz[0]) / mhz
-    baseline = baseline_for(options.baseline, _weights(data, band, options, start.shift_hz), span)
+    baseline = baseline_for(
+        options.baseline,
+        _weights(data, band, options, start.shift_hz),
+        data.acquisition.to_ppm(band.hz),
+    )
     unshifted = band.spectrum(data.samples)  # so that rival starts are judged against one noise
     noise = max(band.late_noise(unshifted), _noise_floor(unshifted, band))
     view = BandView(band, baseline, noise, options.stiffness or 3.0)
@@ -275,7 +291,7 @@ def _rough(fit: BasisFit) -> BasisFit:
     return fit.with_problem(fit.view, _plain_priors(fit, fit.view)).solved(_ROUGH, ~fit.layout.fine)
 
 
-def _reweighted(fit: BasisFit) -> BasisFit:
+def _reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
     """The problem again, with the noise, stiffness and priors that the present fit implies."""
     layout, values, view, band = fit.layout, fit.solution.parameters, fit.view, fit.view.band
     components, options = fit.signals.components, fit.options
@@ -289,10 +305,12 @@ def _reweighted(fit: BasisFit) -> BasisFit:
     loose = ~fit.held()
     if options.stiffness is None:
         known = fit.problem.priors if len(fit.problem.priors.rows) > len(priors.rows) else priors
-        stiffness = likeliest_stiffness(
-            view, residual, derivatives[loose], known.rows[:, loose], known.residuals(values)
-        )
-        view = BandView(band, view.baseline, view.noise, stiffness)
+        baselines: Iterable[Baseline] = [view.baseline]
+        if chooses_baseline and any(c.freedom is LIPID for c in components):
+            ppm, weights = fit.data.acquisition.to_ppm(band.hz), view.weights
+            baselines = (baseline_for(options.baseline, weights, ppm, room) for room in LIPID_ROOMS)
+        centred = Priors(known.rows[:, loose], known.residuals(values))
+        view = likeliest_baseline(view, baselines, residual, derivatives[loose], centred)
 
     scale = options.prior_scale or amplitude_priors.major_scale(components, amplitudes)
     if options.informed and scale > 0:

@@ -96,7 +96,7 @@ def lay_out(
 def basis_model(band: Band, signals: SampledSignals, layout: Layout, linewidth_hz: float) -> Model:
     # Each term is 0 at t = 0, so a copy takes its area from the main line.
     terms = np.exp(2j * np.pi * linewidth_hz * np.outer(_SHAPE_STEPS, band.time_s)) - 1
-    lineshape = Lineshape(terms, layout.shape)
+    lineshape = Lineshape(terms.astype(signals.dtype), layout.shape)
     count = len(layout.amplitudes)
     base, squared = np.zeros((6, count)), np.ones(count, bool)
     return Model(band.time_s, signals, base, layout.slopes, squared, lineshape)

@@ -1,5 +1,7 @@
 """What a basis fit found: its table, its curves, its quality, and any reason to distrust it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mrs_cli.fitting.basis_fit import BasisFit, residual_noise
@@ -81,7 +83,8 @@ def _curves(fit: BasisFit) -> Curves:
     firsts = np.array([component.fid[0] for component in fit.signals.components])
     pedestals = firsts * point.values[AMPLITUDE] * np.exp(1j * point.values[PHASE]) / 2
     parts = band.bins(point.components, 2) - pedestals[:, None]
-    data = band.spectrum(fit.data.samples, -fit.offset_hz, 2) - pedestals.sum()
+    whole = replace(band, points=min(fit.data.points, 2 * band.length))  # with all of its noise
+    data = whole.spectrum(fit.data.samples, -fit.offset_hz, 2) - pedestals.sum()
     baseline = np.interp(hz, band.hz, fit.view.baseline_in(fit.residual()))
     turn = np.exp(-1j * (phase + 2 * np.pi * (hz - hz.mean()) * delay))
     used = np.flatnonzero(fit.view.weights)
@@ -99,7 +102,7 @@ def _quality(fit: BasisFit) -> dict[str, float]:
     band, values = fit.view.band, fit.solution.parameters
     point = fit.problem.evaluate(values)[0]
     sharp = [not component.background for component in fit.signals.components]
-    height = abs(band.bins(point.components[sharp].sum(axis=0), 2)).max()
+    height = float(abs(band.bins(point.components[sharp].sum(axis=0), 2)).max())
     residual = fit.residual()
     late = band.late_noise((residual - fit.view.baseline_in(residual)) * (fit.view.weights > 0))
     noise = max(late / np.sqrt(np.mean(fit.view.weights > 0)), fit.noise_floor)

@@ -97,7 +97,9 @@ def measured_macromolecules(measured: Spectra, acquisition: Acquisition, points:
     fid *= np.exp(-np.minimum((time / _MACROMOLECULES_LAST_S) ** 4, 60))
     typical = typical_macromolecules(replace(acquisition, te_ms=None), points)
     band = Band.between(acquisition, points, (0.4, 3.3))
-    view = BandView(band, baseline_for("spline", np.ones(len(band.hz)), 2.9), 1.0, 100.0)
+    view = BandView(
+        band, baseline_for("spline", np.ones(len(band.hz)), acquisition.to_ppm(band.hz)), 1.0, 100.0
+    )
 
     def detail(signal: np.ndarray, shift_hz: float = 0.0) -> np.ndarray:
         return [1, 1j] @ view.of_spectrum(band.spectrum(signal, shift_hz)).reshape(2, -1)

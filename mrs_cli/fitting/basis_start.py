@@ -6,17 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrs_cli.fitting.amplitude_priors import MAJOR_MM
-from mrs_cli.fitting.band import Band
-from mrs_cli.fitting.components import Component
+from mrs_cli.fitting.band import Band, fast_length
+from mrs_cli.fitting.components import LIPID, Component
 from mrs_cli.fitting.solver import bounded_step
 from mrs_cli.lines import voigt_decay
 from mrs_cli.simulation.names import canonical_name
+from mrs_cli.spectra import Acquisition
 
 _LANDMARKS = {*MAJOR_MM, "Cho", "Lac", "Gln"}
 _WIDTHS_PPM = (0.02, 0.045, 0.1)
-_PEAKS_TRIED = 4
+_PEAKS_TRIED = 3
+_USUAL_PPM = 0.08  # scanners are rarely further off, so the best start this near is a rival too
+_LIPID_PPM, _LIPID_WEIGHT = 1.3, 0.25
 _MOST_CANDIDATES = 3
 _CLOSE_SHARE = 0.85  # of the best match: a rival worth fitting
+_USUAL_SHARE = 0.2
 _BROAD_PPM = 0.12  # wider features are lipid or baseline, and get little say
 
 
@@ -33,7 +37,7 @@ def likely_starts(
     components: Sequence[Component],
     band: Band,
     weights: np.ndarray,
-    mhz: float,
+    acquisition: Acquisition,
     search_ppm: float,
 ) -> list[Start]:
     """The best match, then any close rivals.
@@ -44,11 +48,15 @@ def likely_starts(
     sharp = [component for component in components if not component.background] or components
     major = [c for c in sharp if canonical_name(c.name.split("+")[0]) in _LANDMARKS]
     chosen = major if len(major) >= max(3, len(sharp) // 4) else sharp
-    size = 1 << int(3 * len(band.hz)).bit_length()
+    mhz = acquisition.mhz
+    size = fast_length(int(1.5 * len(band.hz)))
     time = np.arange(size) * band.length * band.dwell_s / size
     kept = time < band.points * band.dwell_s - 0.01
     gate = kept * (1 - voigt_decay(time, 0, _BROAD_PPM * 2 * mhz))
     taper = weights * np.minimum(12 * np.hanning(len(weights)), 1)
+    if any(component.freedom is LIPID for component in components):
+        near_lipid = np.exp(-(((acquisition.to_ppm(band.hz) - _LIPID_PPM) / 0.35) ** 4))
+        taper = taper * (1 - (1 - _LIPID_WEIGHT) * near_lipid)
     data = np.fft.ifft(band.spectrum(fid) * taper, size) * gate
     signals = np.fft.ifft(band.spectrum(np.array([c.fid for c in chosen])) * taper, size) * gate
     hz = np.fft.fftfreq(2 * size, time[1])
@@ -63,9 +71,12 @@ def likely_starts(
         solved = np.linalg.solve(gram, overlaps)
         paired = (overlaps * solved).sum(axis=0)
         power = ((overlaps.conj() * solved).sum(axis=0).real + abs(paired)) / 2
-        padded = np.pad(power, 1)
+        padded = np.pad(power, 1, constant_values=np.inf)  # a rise at the end is no peak
         peaks = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
-        for peak in peaks[np.argsort(-power[peaks])[:_PEAKS_TRIED]]:
+        near = np.flatnonzero(abs(hz[tried]) <= _USUAL_PPM * mhz)
+        for peak in sorted(
+            {*peaks[np.argsort(-power[peaks])[:_PEAKS_TRIED]], near[power[near].argmax()]}
+        ):
             for phase in np.angle(paired[peak]) / 2 + np.array([0, np.pi]):
                 slope = (overlaps[:, peak] * np.exp(-1j * phase)).real
                 amplitudes = bounded_step(
@@ -77,4 +88,10 @@ def likely_starts(
         is_new = all(abs(start.shift_hz - other.shift_hz) > 0.04 * mhz for other in starts)
         if not starts or (is_new and start.match >= _CLOSE_SHARE * starts[0].match):
             starts.append(start)
-    return starts[:_MOST_CANDIDATES]
+    usual = max(
+        (start for start in found if abs(start.shift_hz) <= _USUAL_PPM * mhz),
+        key=lambda start: start.match,
+    )
+    starts = starts[:_MOST_CANDIDATES]
+    is_new = all(abs(usual.shift_hz - other.shift_hz) > 0.04 * mhz for other in starts)
+    return [*starts, usual] if is_new and usual.match >= _USUAL_SHARE * starts[0].match else starts

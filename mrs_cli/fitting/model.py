@@ -13,6 +13,8 @@ import numpy as np
 from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIFT
 from mrs_cli.lines import GAUSS_RATE, exponential_factors
 
+_LEAST_EXPONENT = -36  # keeps products clear of subnormal numbers, which are slow
+
 
 class Signals(Protocol):
     causal: bool  # whether widths act through |τ|; a band-limited copy continues them to τ < 0
@@ -27,19 +29,22 @@ class Signals(Protocol):
 class SampledSignals:
     """Band-limited signals, given as DFTs with the frequency of each bin from the phase's pivot.
 
-    All have the same delay.
+    All have the same delay. The model works in their precision.
     """
 
     causal = False
 
     def __init__(self, spectra: np.ndarray, hz: np.ndarray) -> None:
-        self._spectra, self._rates = spectra, 2j * np.pi * hz
+        self._spectra, self._rates, self.dtype = spectra, 2j * np.pi * hz, spectra.dtype
 
     def at(self, delays: np.ndarray) -> np.ndarray:
-        return np.fft.ifft(self._spectra * np.exp(self._rates * delays[0]))
+        return self._times(np.exp(self._rates * delays[0]))
 
     def slope(self, delays: np.ndarray) -> np.ndarray:
-        return np.fft.ifft(self._spectra * (self._rates * np.exp(self._rates * delays[0])))
+        return self._times(self._rates * np.exp(self._rates * delays[0]))
+
+    def _times(self, factors: np.ndarray) -> np.ndarray:
+        return np.fft.ifft(self._spectra * factors.astype(self.dtype))
 
 
 class LineSums:
@@ -148,17 +153,22 @@ class Model:
         values = self.base + self.slopes @ parameters
         delays = values[DELAY]
         time = self.time_s + (delays[:1] if (delays == delays[0]).all() else delays)[:, None]
-        envelopes = self._envelopes(values, time)
-        units = envelopes * self.signals.at(delays)
-        shape = None
+        signals = self.signals.at(delays)
+        envelopes = self._envelopes(values, time, signals.dtype)
+        units, shape = envelopes * signals, None
         if self.lineshape is not None:
-            shape = 1 + parameters[self.lineshape.parameters] @ self.lineshape.terms
+            shape = 1 + _mix(parameters[self.lineshape.parameters], self.lineshape.terms)
         return Point(values, time, envelopes, units, shape, _mix(values[AMPLITUDE], units))
 
-    def jacobian(self, point: Point) -> np.ndarray:
-        """Parameters x samples. Each parameter acts through one of the six columns."""
-        jacobian = np.zeros((self.slopes.shape[2], len(self.time_s)), complex)
-        for column, rows, slopes in self._columns:
+    def jacobian(self, point: Point, wanted: np.ndarray | None = None) -> np.ndarray:
+        """A row for each parameter, or each in the mask `wanted`. Each acts through one column."""
+        wanted = np.ones(self.slopes.shape[2], bool) if wanted is None else wanted
+        places = np.cumsum(wanted) - 1
+        jacobian = np.zeros((places[-1] + 1, len(self.time_s)), point.units.dtype)
+        for column, used, all_slopes in self._columns:
+            rows, slopes = places[used[wanted[used]]], all_slopes[wanted[used]]
+            if not len(rows):
+                continue
             if column == AMPLITUDE:
                 jacobian[rows] = _mix(slopes, point.units)
             elif column == DELAY:
@@ -168,7 +178,8 @@ class Model:
                 jacobian[rows] = _mix_with(slopes * weights, point.units, factor)
         if self.lineshape is not None:
             jacobian *= point.shape
-            jacobian[self.lineshape.parameters] = self.lineshape.terms * point.voigt_sum
+            used, terms = self.lineshape.parameters, self.lineshape.terms
+            jacobian[places[used[wanted[used]]]] = terms[wanted[used]] * point.voigt_sum
         return jacobian
 
     def _derivative(self, column: int, point: Point) -> tuple[np.ndarray, np.ndarray]:
@@ -197,33 +208,30 @@ class Model:
     def _gauss_squares(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.squared, values[GAUSS], values[GAUSS] ** 2)
 
-    def _envelopes(self, values: np.ndarray, time: np.ndarray) -> np.ndarray:
-        rates = 2j * np.pi * values[SHIFT] - np.pi * values[LORENTZ]
+    def _envelopes(self, values: np.ndarray, time: np.ndarray, kind: np.dtype) -> np.ndarray:
+        rates = 2j * np.pi * values[SHIFT]
         coarse, fine = exponential_factors(rates * (time[0, 1] - time[0, 0]), time.shape[1])
         coarse *= np.exp(1j * values[PHASE] + rates * time[:, 0])[:, None]
-        envelopes = (coarse[:, :, None] * fine[:, None, :]).reshape(len(rates), -1)
-        envelopes = envelopes[:, : time.shape[1]]
-        early = np.searchsorted(self.time_s, -values[DELAY].min()) if self.signals.causal else 0
-        if early:
-            before = np.minimum(time[:, :early], 0)
-            envelopes[:, :early] *= np.exp(2 * np.pi * values[LORENTZ][:, None] * before)
-        gauss = self._gauss_squares(values)
-        if gauss.any():
-            distinct = gauss[:1] if (gauss == gauss[0]).all() else gauss
-            # The floor keeps products clear of subnormal numbers, which are slow.
-            envelopes *= np.exp(np.maximum(-GAUSS_RATE * distinct[:, None] * time**2, -60))
-        return envelopes
+        turns = coarse.astype(kind)[:, :, None] * fine.astype(kind)[:, None, :]
+        real = np.finfo(kind).dtype
+        lorentz = (-np.pi * values[LORENTZ, :, None]).astype(real)
+        decay = lorentz * (abs(time) if self.signals.causal else time).astype(real)
+        if (gauss := self._gauss_squares(values)).any():
+            decay -= (GAUSS_RATE * gauss[:, None]).astype(real) * (time**2).astype(real)
+        np.exp(np.maximum(decay, _LEAST_EXPONENT, out=decay), out=decay)
+        return turns.reshape(len(rates), -1)[:, : time.shape[1]] * decay
 
 
 def _mix(weights: np.ndarray, signals: np.ndarray) -> np.ndarray:
     """Real weights times complex rows, at the cost of a real product."""
-    return (weights @ np.ascontiguousarray(signals).view(float)).view(complex)
+    real = signals.real.dtype
+    return (weights.astype(real) @ np.ascontiguousarray(signals).view(real)).view(signals.dtype)
 
 
 def _mix_with(weights: np.ndarray, signals: np.ndarray, factor: np.ndarray) -> np.ndarray:
     """As _mix of signals times `factor`, which is applied last when all rows share it."""
     if len(factor) > 1:
-        return _mix(weights, signals * factor)
+        return _mix(weights, signals * factor.astype(signals.dtype))
     mixed = _mix(weights, signals)
-    mixed *= factor.astype(complex)
+    mixed *= factor.astype(signals.dtype)
     return mixed

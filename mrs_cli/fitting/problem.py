@@ -67,11 +67,13 @@ class Problem:
         misfit = self.priors.residuals(parameters)
         return self.chi_squared(parameters) + float(misfit @ misfit)
 
-    def jacobian(self, parameters: np.ndarray) -> np.ndarray:
-        return self.view(self.model.jacobian(self.evaluate(parameters)[0]))
+    def jacobian(self, parameters: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        return self.view(self.model.jacobian(self.evaluate(parameters)[0], wanted))
 
-    def linearise(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        jacobian, rows = self.jacobian(parameters), self.priors.rows
+    def linearise(
+        self, parameters: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        jacobian, rows = self.jacobian(parameters, wanted), self.priors.rows[:, wanted]
         slope = jacobian @ self.evaluate(parameters)[1] + self.priors.residuals(parameters) @ rows
         return jacobian @ jacobian.T + rows.T @ rows, slope
 
@@ -102,10 +104,13 @@ class JointProblem:
     def cost(self, parameters: np.ndarray) -> float:
         return sum(map(Problem.cost, self.problems, parameters[self.places]))
 
-    def linearise(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        parts = list(map(Problem.linearise, self.problems, parameters[self.places]))
+    def linearise(
+        self, parameters: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        every = np.ones(self.places.shape, bool)
+        parts = list(map(Problem.linearise, self.problems, parameters[self.places], every))
         slope = np.bincount(self.places.ravel(), np.ravel([part[1] for part in parts]))
-        return self._assemble([part[0] for part in parts]), slope
+        return self._assemble([part[0] for part in parts])[np.ix_(wanted, wanted)], slope[wanted]
 
     def information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = map(Problem.information, self.problems, parameters[self.places])

@@ -20,8 +20,10 @@ class Objective(Protocol):
     def cost(self, parameters: np.ndarray) -> float:
         """The sum of squared residuals, in units of the noise."""
 
-    def linearise(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(JᵀJ, Jᵀr): a step s lowers the cost by about 2·sᵀJᵀr − sᵀJᵀJs."""
+    def linearise(
+        self, parameters: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(JᵀJ, Jᵀr) of those in the mask: a step s lowers the cost by about 2·sᵀJᵀr − sᵀJᵀJs."""
 
 
 @dataclass(frozen=True)
@@ -61,15 +63,16 @@ def _iterate(
 ) -> Solution:
     lower, upper = objective.lower, objective.upper
     point = np.clip(start, lower, upper)
-    moving = np.flatnonzero((lower < upper) & (True if free is None else free))
+    moving = (lower < upper) & (True if free is None else free)
     cost = objective.cost(point)
     if not np.isfinite(cost):
         raise MrsError("the starting values give no finite model; check the guess")
+    if not moving.any():
+        return Solution(point, cost, 0, True)
     damping, small_gains = 1e-3, 0
-    scale = np.zeros(len(moving))
+    scale = np.zeros(moving.sum())
     for iteration in range(stopping.maximum_iterations):
-        curvature, slope = objective.linearise(point)
-        curvature, slope = curvature[np.ix_(moving, moving)], slope[moving]
+        curvature, slope = objective.linearise(point, moving)
         # Remembering a parameter's past curvature stops it running off when its peak fades.
         scale = np.maximum(0.5 * scale, np.sqrt(curvature.diagonal()))
         unit = np.where(scale > 0, scale, 1)
@@ -101,7 +104,7 @@ def _iterate(
         small_gains = small_gains + 1 if gain < stopping.tolerance * cost else 0
         if is_last or small_gains >= max(stopping.repeats, 1):
             return Solution(point, cost, iteration + 1, True)
-    return Solution(point, cost, stopping.maximum_iterations, not len(moving))
+    return Solution(point, cost, stopping.maximum_iterations, False)
 
 
 def _damped_step(

@@ -217,7 +217,7 @@ def _doubts(fit: TemplateFit, peaks: np.ndarray, deviations: np.ndarray) -> list
     columns, doubts = fit.parameters.columns, []
     names = links.parameter_names(fit.template, fit.parameters)
     if not fit.solution.converged:
-        curvature, slope = fit.problem.linearise(fit.solution.parameters)
+        curvature, slope = fit.problem.linearise(fit.solution.parameters, columns >= 0)
         pull = np.where(fit.held(), 0, slope**2 / np.maximum(curvature.diagonal(), 1e-300))
         moving = [names[index] for index in np.argsort(-pull)[:3]]
         doubts.append(
