@@ -152,8 +152,7 @@ def _register_to_mean(
     usual = baseline
     # Heavy lipid needs a more supple baseline, which costs precision and so must earn its place.
     for supple in map(view.baseline, _SUPPLE_TERMS):
-        gain = np.median(_misfits(seen, baseline) - _misfits(seen, supple))
-        if len(supple) == len(baseline) or gain < 2 * noise * (len(supple) - len(baseline)):
+        if not _shows_lipid(seen, baseline, supple, noise):
             break
         baseline = supple
         reference, seen = _build_reference(fids, view, baseline, reach_hz, noise)
@@ -192,6 +191,16 @@ def _shrunk(offsets: Offsets, error: np.ndarray) -> Offsets:
     is_jump = np.sum(scatter**2, axis=0) > 16
     radians, hz = trend + colour @ np.where(is_jump, scatter, gain @ scatter)
     return Offsets(hz, radians)
+
+
+def _shows_lipid(seen: np.ndarray, baseline: np.ndarray, supple: np.ndarray, noise: float) -> bool:
+    """Whether what only the supple baseline takes out is unsteady, or outweighs the peaks."""
+    added = len(supple) - len(baseline)
+    gain = np.median(_misfits(seen, baseline) - _misfits(seen, supple))
+    before, after = (
+        np.linalg.norm(without(seen.mean(axis=0), rows)) for rows in (baseline, supple)
+    )
+    return bool(added and (gain > 2 * noise * added or after**2 < 0.2 * before**2))
 
 
 def _misfits(seen: np.ndarray, baseline: np.ndarray) -> np.ndarray:

@@ -118,7 +118,11 @@ def test_mistakes_get_one_line(run, save, tmp_path, words, cause, status):
 
 @pytest.mark.parametrize("points", [2, 5, 40])
 @pytest.mark.parametrize("header", [{}, {"dwell_s": 0.02}, {"nucleus": "13C", "mhz": 31.0}])
-def test_odd_small_scans_go_through(run, points, header):
+def test_odd_small_scans_go_through_or_are_refused(run, points, header):
     fids = 5 + complex_noise((2, 2, 16, points), 0.1)
     raw = scan(fids, "coil", "edit", "transient", **header)
-    assert output(run("prep", stdin=dat_bytes(raw))).samples.shape == (points,)
+    result = run("prep", "--edit-on", 0, "-q", stdin=dat_bytes(raw), check=False)
+    if points < 10 and not header:  # no point falls on creatine
+        assert result.refused("too little of the spectrum")
+    else:
+        assert output(result).samples.shape == (points,)
