@@ -16,8 +16,8 @@ if (($# == 0)); then
 fi
 cd "$folder"
 python -m venv env
-env/bin/pip install -q --disable-pip-version-check "$1"
-unset PYTHONPATH MANPATH
+env/bin/pip install -q --disable-pip-version-check --no-compile "$1"
+unset PYTHONPATH MANPATH PYTHONDONTWRITEBYTECODE
 export PATH=$folder/env/bin:/usr/bin:/bin MRS_CACHE_DIR=$folder/cache
 
 package=$(python -c 'import mrs_cli; print(*mrs_cli.__path__)')

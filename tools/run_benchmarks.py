@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 BEGIN, END = "<!-- make bench writes from here -->\n", "<!-- to here -->\n"
 COLUMNS = ("Benchmark", "Job", "Measured", "Target", "Met", "Reason for a miss")
 VERDICTS = {True: "yes", False: "**no**", None: ""}
+_UNMEASURED = ("not run", "not measured")
 _MACHINE_LINE = re.compile(r"^Machine for (.+?): (.*)$", re.MULTILINE)
 # Each benchmark gets a process of its own, so that none inherits another's imports or memory.
 _MEASURE = """
@@ -82,14 +83,17 @@ def format_section(rows: list[Row], machines: dict[str, str]) -> str:
     return f"\n{text}\n"
 
 
-def update(page: Path, name: str, measured: list[Row]) -> None:
+def update(page: Path, name: str, measured: list[Row], has_real_files: bool) -> None:
     before, rest = page.read_text().split(BEGIN)
     section, after = rest.split(END)
     rows, machines = read_section(section)
     earlier = {row.job: row for row in rows if row.benchmark == name}
-    if earlier and any(row.measured.startswith("not run") for row in measured):
-        print(f"  {name} lacks something here, so its earlier rows stay")
-        return
+    if not has_real_files:  # what needs them could not be measured again
+        fresh = [row for row in measured if not row.measured.startswith(_UNMEASURED)]
+        if earlier and not fresh:
+            return
+        kept = [row for row in earlier.values() if row.job not in [row.job for row in fresh]]
+        measured = fresh + kept or measured
     for row in measured:
         if row.met == VERDICTS[False]:
             row.reason = earlier[row.job].reason if row.job in earlier else ""
@@ -112,7 +116,7 @@ def main(arguments: list[str], root: Path = ROOT) -> str | int:
         if (rows := measure(name, root / "benchmarks")) is None:
             failed.append(name)
         else:
-            update(root / "docs/performance.md", name, rows)
+            update(root / "docs/performance.md", name, rows, (root.parent / "shared/data").is_dir())
     return f"failed, and their earlier rows stay: {', '.join(failed)}" if failed else 0
 
 
