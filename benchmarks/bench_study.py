@@ -44,7 +44,9 @@ def cpu_seconds():
 
 
 def measure(folder, counts=(100, TARGET_SCANS)):
-    unit = cost("python -c 'import numpy'", repeats=9).seconds
+    before = cpu_seconds()
+    cost("python -c 'import numpy'", repeats=9)
+    unit = (cpu_seconds() - before) / 9
     for count in counts:
         study = folder / str(count)
         write_study(study, count)
@@ -56,7 +58,7 @@ def measure(folder, counts=(100, TARGET_SCANS)):
         yield Figure(
             f"mrs-study: {count:,} scans from files to report, on two cores",
             f"{first.seconds:.0f} s, {first.megabytes:.0f} MB; for each scan {each:.2f} CPU s "
-            f"({each / unit:.1f} N) and {size / 1e3:.0f} kB on disk",
+            f"({each / unit:.1f} imports of NumPy) and {size / 1e3:.0f} kB on disk",
             f"under {TARGET_SECONDS} s" if is_target else "",
             first.seconds < TARGET_SECONDS if is_target else None,
         )
