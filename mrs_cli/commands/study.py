@@ -54,7 +54,8 @@ def init(folder: Path, output: Path) -> None:
             warn(f"{len(unpaired)} water references found no scan; {output} lists them")
     write_output(output, text)
     paired = sum(scan.water is not None for scan in scans)
-    note(f"found {len(scans)} scans, {paired} of them with a water file; check {output}")
+    found = "1 scan" if len(scans) == 1 else f"{len(scans)} scans"
+    note(f"found {found}, {paired} with a water file; check {output}")
 
 
 @main.command(example="mrs-study makefile study.yaml > Makefile && make -j 4")
