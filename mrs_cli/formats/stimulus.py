@@ -4,7 +4,7 @@ import csv
 import re
 from math import isfinite
 
-from mrs_cli.errors import MrsError
+from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats.source import Source, parse_number
 from mrs_cli.limits import check_limit
 from mrs_cli.processing.groups import Event, Grouping
@@ -12,6 +12,7 @@ from mrs_cli.processing.groups import Event, Grouping
 STIMULUS_BYTES = 2**24
 _CONDITION_TITLES = ("trial_type", "condition", "stimulus", "label")
 _LINES_ABOVE = 5
+_REMARK = re.compile(r"sep=|#(?!N/A|NV\b|[A-Z/0]+[!?])")
 _SEVERAL_CELLS = re.compile(r"[\t;,|]|^[\d.]+ +[\d.]+( |$)")
 
 
@@ -22,10 +23,12 @@ def read_stimulus(source: Source) -> Grouping:
     lines = [
         (number, line.strip())
         for number, line in enumerate(source.text.split("\n"), 1)
-        if line.strip(' \t,;"') and not line.strip().lower().startswith(("#", "sep="))
+        if line.strip(' \t,;"') and not _REMARK.match(line.strip())
     ]
+    if spoilt := [number for number, line in lines if line.startswith("#")]:
+        raise MrsError("holds a spreadsheet's error in place of a value", source, spoilt[0])
     for at, (_, line) in enumerate(lines[:_LINES_ABOVE]):
-        titles = [title.lower() for title in _cells(line, _separator(line))]
+        titles = [re.sub(r"[ -]", "_", title.lower()) for title in _cells(line, _separator(line))]
         if "onset" in titles and "duration" in titles:
             return Grouping(events=_events(lines[at + 1 :], titles, _separator(line), source))
     if len(lines) == 1:
@@ -54,7 +57,7 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 def _label(text: str) -> str:
     """1.0 and 1 are one condition."""
-    return re.sub(r"^(-?\d+)[.,]0+(e[-+]0+)?$", r"\1", text.strip())
+    return re.sub(r"^(-?\d+)[.,]0+(e[-+]0+)?$", r"\1", text.strip(" \t\0"))
 
 
 def _one_spelling(labels: list[str]) -> tuple[str, ...]:
@@ -65,6 +68,8 @@ def _one_spelling(labels: list[str]) -> tuple[str, ...]:
 def _events(
     lines: list[tuple[int, str]], titles: list[str], separator: str | None, source: Source
 ) -> tuple[Event, ...]:
+    if len(list(filter(None, titles))) > 2 and not set(titles) & set(_CONDITION_TITLES):
+        warn(f"{source}: has no column named trial_type, so all its events are one condition")
     times, names = [], []
     for number, line in lines:
         row = dict(zip(titles, _cells(line, separator), strict=False))

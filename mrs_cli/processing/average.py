@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrs_cli.errors import MrsError
+from mrs_cli.errors import MrsError, warn
 from mrs_cli.spectra import Spectra
 
 METHODS = ("mean", "median", "weighted")
+TIMINGS = ("te_ms", "tr_ms", "ti_ms", "tm_ms")
 _SCALE_FIELDS = ("scale", "gain_db", "averages", "summed")
 
 
@@ -49,6 +50,13 @@ def average(spectra: Spectra, dim: str = "transient", method: str = "mean") -> S
         mean = (np.moveaxis(weights, axis, -1) @ np.moveaxis(samples, axis, -2))[..., 0, :]
     rest = [name for name in spectra.dims if name != dim]
     return _with_counts(spectra.with_samples(mean, rest), counts.sum(axis))
+
+
+def check_timings(spectra: Spectra, dim: str) -> None:
+    """Warn before averaging FIDs that were not acquired alike: the header can name one timing."""
+    columns = spectra.coordinates.get(dim, {})
+    if differing := [name for name in TIMINGS if len(set(columns.get(name, ()))) > 1]:
+        warn(f"the FIDs along {dim} differ in {differing[0]}, and are averaged nevertheless")
 
 
 def complex_median(samples: np.ndarray, axis: int = 0) -> np.ndarray:

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mrs_cli.errors import MrsError, note, warn
+from mrs_cli.processing.average import TIMINGS
 from mrs_cli.processing.dimensions import concatenate, take
 from mrs_cli.spectra import Spectra
-
-_TIMINGS = ("te_ms", "tr_ms", "ti_ms", "tm_ms")
 
 
 def join_scans(scans: Sequence[Spectra], edited: bool = False) -> Spectra:
@@ -17,9 +16,7 @@ def join_scans(scans: Sequence[Spectra], edited: bool = False) -> Spectra:
         return scans[0]
     scans = [scan.squeezed() for scan in scans]
     first = scans[0]
-    differing = [
-        name for name in _TIMINGS if len({getattr(s.acquisition, name) for s in scans}) > 1
-    ]
+    differing = [name for name in TIMINGS if len({getattr(s.acquisition, name) for s in scans}) > 1]
     states = {scan.acquisition.edit for scan in scans}
     if states & {"diff", "sum"} and (edited or len(states) > 1):
         raise MrsError("one of the files is already a difference or a sum; give on and off")

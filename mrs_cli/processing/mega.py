@@ -38,7 +38,10 @@ class Editing:
 
 def alternation(fids: np.ndarray, acquisition: Acquisition) -> int | None:
     """How many transients in a row share their editing, if NAA comes and goes in such a cycle."""
-    if acquisition.nucleus != "1H" or len(fids) < 4 or not covers(acquisition, _NAA_BAND):
+    if len(fids) < 4:
+        is_pair = len(fids) > 1 and _weaker(fids[:2, None], acquisition, _NAA_BAND, 2) is not None
+        return 1 if is_pair and fids[:2].any(axis=1).all() else None
+    if acquisition.nucleus != "1H" or not covers(acquisition, _NAA_BAND):
         return None
     heights = np.sqrt(_peak_powers(fids, acquisition, _NAA_BAND))
     scores = {}

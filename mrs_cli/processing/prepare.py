@@ -7,7 +7,7 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.processing import mega
-from mrs_cli.processing.average import average, on_one_scale
+from mrs_cli.processing.average import average, check_timings, on_one_scale
 from mrs_cli.processing.coils import coil_weights, combine_coils
 from mrs_cli.processing.dimensions import concatenate, deinterleave, rename, take
 from mrs_cli.processing.edit import apply_with_off, off_spectrum, with_off
@@ -213,7 +213,10 @@ def _average(spectra: Spectra, recipe: Recipe, findings: Findings) -> Spectra:
 
 def _average_one(spectra: Spectra, recipe: Recipe, findings: Findings, prefix: str) -> Spectra:
     count, excitations = spectra.shape["transient"], spectra.acquisition.averages or 1
+    check_timings(spectra, "transient")
     if _is_grid(spectra):  # a voxel's transients are weak, and need not share an excitation
+        if recipe.cleaning.worst or max(recipe.cleaning.dropped, default=0) >= count:
+            raise MrsError(f"is a grid, whose transients only --drop 0 to {count - 1} leaves out")
         by_transient = np.moveaxis(spectra.samples, spectra.axis("transient"), 0)
         kept = np.array([n for n in range(count) if by_transient[n].any()])
         kept = kept[~np.isin(kept, recipe.cleaning.dropped)]
@@ -252,7 +255,7 @@ def _describe(cleaned: CleanedTransients, recipe: Recipe) -> str:
         parts.append(f"aligned over {spread_hz:.1f} Hz, with phases of {spread:.0f} degrees SD")
     if len(cleaned.rejected):
         listed = ",".join(map(str, cleaned.rejected[:12]))
-        parts.append(f"rejected {listed}{',...' if len(cleaned.rejected) > 12 else ''}")
+        parts.append(f"rejected transient {listed}{',...' if len(cleaned.rejected) > 12 else ''}")
     verb = f"took the {recipe.averaging} of" if recipe.averaging else "kept"
     each = " in each sub-spectrum" if len(cleaned.hz) > 1 else ""
     parts.append(f"{verb} {len(cleaned.kept)} of {count} transients{each}")

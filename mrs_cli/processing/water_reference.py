@@ -93,7 +93,15 @@ def _average_transients(water: Spectra) -> Spectra:
         parts = [_average_transients(water.at(series=n)) for n in range(water.shape["series"])]
         return concatenate(parts)
     cleaned = clean_transients(water, Cleaning(Alignment("time")))
-    return average(take(cleaned.spectra, "transient", cleaned.kept))
+    water = take(cleaned.spectra, "transient", cleaned.kept)
+    start = np.moveaxis(water.samples[..., : max(1, water.points // 16)], -2, 0)
+    sizes = np.linalg.norm(start.reshape(len(start), -1).astype(complex), axis=1)
+    # Editing near water saturates every second transient, too many to be rejected as outliers.
+    full = np.flatnonzero(sizes >= 0.8 * np.quantile(sizes, 0.75))
+    if len(full) < len(sizes):
+        weak = f"{len(sizes) - len(full)} of its {len(sizes)} transients"
+        warn(f"{water.label()}: {weak} are much weaker than the rest, and are left out")
+    return average(take(water, "transient", full))
 
 
 def unedited_water(water: Spectra) -> Spectra:

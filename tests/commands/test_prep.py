@@ -49,7 +49,9 @@ def test_raw_data_with_water_and_a_report(run, save, tmp_path):
     ratio = amplitude_of(made.samples, CLEAN.samples) / amplitude_of(water.samples, WATER)
     assert abs(ratio) == pytest.approx(1, abs=0.01)
     assert made.history[-1].settings["rejected"] == [[5]]
-    assert all(words in first.stderr for words in ("3 coils", "rejected 5", "7 of 8", "NAA"))
+    assert all(
+        words in first.stderr for words in ("3 coils", "rejected transient 5", "7 of 8", "NAA")
+    )
     page = (tmp_path / "r.html").read_text()
     assert page.count("<img") == 4 and "&lt;b&gt;.dat" in page and "<b>" not in page
     again = run("prep", "-q", *words[:-2]).bytes
@@ -126,3 +128,10 @@ def test_odd_small_scans_go_through_or_are_refused(run, points, header):
         assert result.refused("too little of the spectrum")
     else:
         assert output(result).samples.shape == (points,)
+
+
+def test_averaging_unlike_scans_is_doubted(run, save):
+    on, off = mega_pair()
+    save(on=scan(on), off=scan(off), late=scan(off, te_ms=80))
+    assert "give --edit" in run("prep", "on.dat", "off.dat").stderr
+    assert "averaged nevertheless" in run("prep", "off.dat", "late.dat", "--as-transients").stderr

@@ -24,7 +24,7 @@ def test_labels_as_people_save_them(content):
     "content",
     [
         b"onset\tduration\ttrial_type\n1.5\t20\tleft hand\n",
-        b'\xef\xbb\xbfsep=;\r\nTrial_Type;Onset;Duration\r\n"left hand";1,5;20\r\n;;\r\n',
+        b'\xef\xbb\xbfsep=;\r\nTrial Type;Onset;Duration\r\n"left hand";1,5;20\r\n;;\r\n',
     ],
 )
 def test_events(content):
@@ -36,6 +36,7 @@ def test_events(content):
     [
         (b"onset,duration\n1,2\nsoon,2\n", "line 3"),
         (b"onset,duration\n", "no events"),
+        (b"onset,duration\n1,2\n#N/A,2\n", "line 3: holds a spreadsheet"),
         (b"0 20 1\n40 20 1\n", "one condition on each line"),
         (b"# nothing\n", "one condition on each line"),
     ],

@@ -122,3 +122,17 @@ def test_water_of_other_coils_is_refused_or_doubted():
         combine_water(water, {"coils": 4})
     with pytest.warns(MrsWarning, match="scales may differ"):
         combine_water(CLEAN.with_samples(WATER), {"coils": 8})
+
+
+def test_unmarked_saturated_water_transients_do_not_halve_the_reference():
+    water = CLEAN.with_samples(np.outer([1, 0.1] * 4, WATER), ["transient"])
+    with pytest.warns(MrsWarning, match="4 of its 8"):
+        combined = combine_water(water, {})
+    assert abs(amplitude_of(combined.samples, WATER)) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_blank_voxel_stays_blank():
+    voxel = received(CLEAN.samples, [], ARRAY, 0.1).samples
+    grid = CLEAN.with_samples(np.array([voxel, 0 * voxel])[:, None, None], ["x", "y", "z", "coil"])
+    sizes = abs(combine_coils(grid, coil_weights(grid)).samples[:, 0, 0, 0])
+    assert sizes == pytest.approx([90, 0], abs=1)

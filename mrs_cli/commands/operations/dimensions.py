@@ -109,6 +109,7 @@ def average(spectra: Spectra, dim: str | None, method: str) -> Spectra:
     """Average along a dimension, on the scale of one excitation."""
     along = _chosen(spectra, dim)
     _require_filled(spectra, along)
+    averaging.check_timings(spectra, along)
     if along == "coil":
         warn("a plain average of coils loses signal; mrs-prep combines them")
     return apply(spectra, lambda part: averaging.average(part, along, method))
