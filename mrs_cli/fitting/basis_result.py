@@ -20,8 +20,9 @@ from mrs_cli.fitting.result import (
 )
 from mrs_cli.fitting.uncertainty import profile_interval
 from mrs_cli.lines import voigt_decay
+from mrs_cli.simulation.names import canonical_name
 
-LOWEST_SNR, WIDEST_PPM = 5.0, 0.15
+LOWEST_SNR, WIDEST_PPM, _WEAK_SHARE = 5.0, 0.15, 0.3
 _POOR_RATIO, _POOR_SHARE = 1.5, 0.02  # residual over noise; its excess over the tallest metabolite
 
 
@@ -47,7 +48,7 @@ def basis_result(fit: BasisFit, matrix: np.ndarray, intervals: bool = False) -> 
         * quality["residual_to_noise"] ** 2,
         noise=(fit.view.noise / quality["residual_to_noise"],) * 2,
         quality=quality,
-        flags=tuple(_doubts(fit, quality, deviations[:, AMPLITUDE])),
+        flags=(*_doubts(fit, quality, deviations[:, AMPLITUDE]), *_weak_creatine(fit, matrix)),
         intervals=_intervals(fit, deviations[:, AMPLITUDE]) if intervals else {},
         curves=_curves(fit),
     )
@@ -161,6 +162,21 @@ def _doubts(fit: BasisFit, quality: dict[str, float], deviations: np.ndarray) ->
     ]:
         doubts.append(f"the data cannot determine {', '.join(lost)}")
     return doubts
+
+
+def _weak_creatine(fit: BasisFit, matrix: np.ndarray) -> list[str]:
+    weights = [
+        row
+        for name, row in fit.group_weights().items()
+        if canonical_name(name.split("+")[0]) in ("Cr", "PCr")
+    ]
+    used = np.flatnonzero(np.sum(weights, axis=0))
+    if not len(used) or fit.options.signed or fit.data.acquisition.edit == "diff":
+        return []
+    is_weak = (
+        matrix[np.ix_(used, used)].sum() > (_WEAK_SHARE * fit.solution.parameters[used].sum()) ** 2
+    )
+    return ["tCr is barely detected, so ratios to it mean little"] if is_weak else []
 
 
 def _intervals(fit: BasisFit, deviations: np.ndarray) -> dict[str, tuple[float, float]]:

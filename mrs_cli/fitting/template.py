@@ -30,6 +30,10 @@ class FitSettings:
     frequency_range: tuple[float, float] = (0.0, 0.0)
     zero_fill: int = 1024
 
+    def extra(self) -> dict[str, list[int]]:
+        """What a picture must know of the points that the fit saw."""
+        return {"fit_range": list(self.range), "fit_rise": list(self.qrt_sin_weighting_range)}
+
 
 @dataclass(frozen=True, eq=False)
 class Template:

@@ -1,6 +1,7 @@
 """Fit one FID with a linked-peak template."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from mrs_cli.fitting.template_start import automatic_start
 from mrs_cli.fitting.uncertainty import covariance, profile_interval
 from mrs_cli.fitting.views import fitman_view, tail_noise
 from mrs_cli.lines import voigt_width
-from mrs_cli.spectra import Spectra
+from mrs_cli.spectra import Acquisition, Spectra
 
 _SEARCH_PPM = 0.35
 _NAMES_SHOWN = 12
+_MIRROR_MATCH = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class TemplateFit:
         renumbered = np.append(np.cumsum(self.is_amplitude) - 1, -1)
         return result_for(
             self.data,
-            {"fit_range": list(template.settings.range)},
+            template.settings.extra(),
             peaks=peaks,
             deviations=links.deviation_table(template, deviations),
             groups=template.groups,
@@ -118,7 +120,7 @@ def follow_template_fit(fit: TemplateFit, data: Spectra, signed: bool = False) -
 
 def set_up(data: Spectra, template: Template) -> TemplateFit:
     """The problem, at the template's guess."""
-    settings, flags = template.settings, []
+    settings, flags = template.settings, _other_protocol(template, data.acquisition)
     nucleus = template.hints.get("nucleus")
     if nucleus and nucleus != data.acquisition.nucleus:
         raise MrsError(
@@ -153,19 +155,44 @@ def natural_covariance(fit: TemplateFit, matrix: np.ndarray) -> np.ndarray:
     return matrix / np.outer(slopes, slopes)
 
 
+def _hint(template: Template, key: str) -> float | None:
+    try:
+        value = float(template.hints[key]) if key in template.hints else None
+    except ValueError:
+        value = np.nan
+    if value is not None and not np.isfinite(value):
+        raise MrsError(f"the template's {key} is not a number")
+    return value
+
+
+def _other_protocol(template: Template, scan: Acquisition) -> list[str]:
+    """Simulated multiplets hold for one field and TE."""
+    mhz, te_ms = _hint(template, "mhz"), _hint(template, "te_ms")
+    flags = []
+    if mhz and abs(mhz / scan.mhz - 1) > 0.05:
+        flags.append(f"the template is for {mhz:g} MHz and the data are at {scan.mhz:.2f}")
+    if te_ms and scan.te_ms and abs(te_ms - scan.te_ms) > 2:
+        flags.append(f"the template is for TE {te_ms:g} ms and the data have TE {scan.te_ms:g} ms")
+    return flags
+
+
 def _started_automatically(fit: TemplateFit) -> TemplateFit:
     template, acquisition = fit.template, fit.data.acquisition
-    try:
-        search_hz = abs(float(template.hints.get("search_ppm", _SEARCH_PPM))) * acquisition.mhz
-    except ValueError:
-        raise MrsError("the template's search_ppm is not a number") from None
+    search_hz = abs(_hint(template, "search_ppm") or _SEARCH_PPM) * acquisition.mhz
     centre_hz = 0.0
     if "nucleus" in template.hints:  # our templates are written for the usual carrier
         centre_hz = acquisition.to_hz(replace(acquisition, centre_ppm=None).carrier_ppm)
     samples = fit.data.samples[template.settings.range[0] - 1 : template.settings.range[1]]
-    start, shift = automatic_start(fit.problem.model, fit.parameters, samples, search_hz, centre_hz)
+    search = partial(
+        automatic_start, fit.problem.model, fit.parameters, search_hz=search_hz, centre_hz=centre_hz
+    )
+    start, shift, match = search(samples)
+    is_mirrored = search(samples.conj())[2] > _MIRROR_MATCH * match
     if template.moved is not None:
         fit = set_up(fit.data, template.moved(shift))
+    if is_mirrored:
+        doubt = "the template matches the mirrored spectrum better; try mrs-proc conjugate"
+        fit = replace(fit, flags=(*fit.flags, doubt))
     linear = minimise(fit.problem, start, Stopping(2), fit.is_amplitude).parameters
     # A peak that starts at zero has no slope to find its place by.
     small = fit.is_amplitude & (abs(linear) < 0.1 * abs(start))

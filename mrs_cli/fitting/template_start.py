@@ -13,8 +13,8 @@ _BROAD_HZ = 100.0  # wider features are background, and get little say in the se
 
 def automatic_start(
     model: Model, parameters: Parameters, fid: np.ndarray, search_hz: float, centre_hz: float = 0.0
-) -> tuple[np.ndarray, float]:
-    """(parameters, the shift in Hz) at which the guess correlates best with `fid`.
+) -> tuple[np.ndarray, float, float]:
+    """(parameters, shift in Hz, power explained) where the guess matches `fid` best.
 
     One FFT of data times conjugate model tries every shift, so only widths and delays need a grid.
     """
@@ -50,13 +50,13 @@ def automatic_start(
         delays = sorted(step * np.arange(-reach_steps, reach_steps + 1), key=abs)
         start = best_of([start + delay * (columns == DELAY) for delay in delays])
     start = best_of([start + change for change in widths])
-    _, shift, ratio = match(start)
+    power, shift, ratio = match(start)
     delay = float(np.median(model.at(start).values[DELAY]))
     ratio *= np.exp(-2j * np.pi * shift * delay)
     start[columns == SHIFT] += shift
     start[columns == PHASE] += np.angle(ratio)
     start[columns == AMPLITUDE] *= abs(ratio)
-    return start, float(shift)
+    return start, float(shift), power
 
 
 def _typical_width(model: Model, values: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 A view turns complex rows into real ones in units of the noise, real and imaginary interleaved.
 """
 
+from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
@@ -52,6 +53,14 @@ def tail_noise(fid: np.ndarray, settings: FitSettings) -> tuple[float, float]:
     return ((real + imaginary) / 2,) * 2 if settings.noise_equal else (real, imaginary)
 
 
+def early_weights(points: np.ndarray, first: int, rise: Sequence[int]) -> np.ndarray:
+    """0 before point `first`, times fitMAN's "quarter sine", which is a sin², over `rise`."""
+    weights = (points >= first).astype(float)
+    if rise[1] > rise[0]:
+        weights *= np.sin(np.pi / 2 * np.clip((points - rise[0]) / (rise[1] - rise[0]), 0, 1)) ** 2
+    return weights
+
+
 def fitman_view(
     settings: FitSettings, dwell_s: float, noise: tuple[float, float]
 ) -> TimeView | FrequencyView:
@@ -59,9 +68,7 @@ def fitman_view(
     points = np.arange(settings.range[0], settings.range[1] + 1)
     time = (points - 1) * dwell_s
     weights = voigt_decay(time, settings.fwhm_exp_weighting, settings.fwhm_gauss_weighting)
-    first, last = settings.qrt_sin_weighting_range
-    if last > first:
-        weights *= np.sin(np.pi / 2 * np.clip((points - first) / (last - first), 0, 1)) ** 2
+    weights *= early_weights(points, settings.range[0], settings.qrt_sin_weighting_range)
     if not settings.frequency_domain:
         return TimeView(weights, noise)
     length = max(settings.zero_fill, len(points))

@@ -118,6 +118,10 @@ def _starts_record(lines: list[str], at: int) -> bool:
 
 
 def _records(source: Source) -> Iterator[tuple[Spectra, dict[str, Any]]]:
+    if source.text[-1:] in "0123456789.eE+-":
+        from mrs_cli.formats.numbers import require_last_number
+
+        require_last_number(source.text)
     lines = source.text.rstrip().split("\n")
     at = next(number for number, line in enumerate(lines) if line.strip())
     while at < len(lines):

@@ -21,15 +21,14 @@ from mrs_cli.spectra import Acquisition
 FORMAT = "fitman-out"
 _KEEP = "  <--- Do not remove this line\n"
 _GUESS_BEGINS = re.compile(r"\s*\*+_guess_file_begins_", re.IGNORECASE)
-_CONSTRAINTS = re.compile(
-    r"\*_constraints_file_begins_[^\n]*\n+(.*?)\*{1,80}_constraints_file_ends_[^\n]*\n?",
-    re.IGNORECASE | re.DOTALL,
-)
+_CONSTRAINTS_BEGIN = re.compile(r"\*_constraints_file_begins_[^\n]*\n*", re.IGNORECASE)
+_CONSTRAINTS_END = re.compile(r"\*_constraints_file_ends_", re.IGNORECASE)
 _HEADING = (
     "; Peak#    Shift    Width_L(Hz)  Amplitude     Phase(rad)  Delay_Time(s)   Width_Gauss(Hz)"
 )
 _PEAK_ROW = "%6d" + " %11.7g " * 6 + " \n"
 _DEVIATION_ROW = ";%5d" + "      %8.7g " * 6 + " \n"
+_NOTES_FOLLOW = ";mrs-cli notes=follow\n"  # or a cut before them would leave a whole fitMAN file
 _MORE_FOLLOW = '"more_follow":true'
 _WHOLE_TEXT_BYTES = 2**24  # a larger file is one of our batches, and is read line by line
 _PARAMETER_NAMES = ("SHIFT", "WIDTH_LORENZ", "AMPLITUDE", "PHASE", "DELAY_TIME", "WIDTH_GAUSS")
@@ -68,7 +67,7 @@ def format_fit(result: FitResult, more_follow: bool = False) -> str:
         f"\n[Variables]\n\n[Peaks]\n\n{_HEADING}\n{rows(_PEAK_ROW, result.peaks)}"
         "\n; Cramer-Rao Lower Bounds (Standard Deviations)\n\n"
         f"{rows(_DEVIATION_ROW, result.deviations)}****_Guess_File_Ends_****{_KEEP}"
-        f"****_Constraints_File_Begins_****{_KEEP}\n"
+        f"****_Constraints_File_Begins_****{_KEEP}{_NOTES_FOLLOW}"
         f"{result.constraints or _basis_constraints(result)}"
         f"****_Constraints_File_Ends_****{_KEEP}"
     ) + header.format_notes(encode_notes(result, more_follow), "#")
@@ -136,9 +135,17 @@ def _check_complete(source: Source) -> None:
 
 def _parse_record(text: str, source: Source, first_line: int) -> FitResult:
     fitman, mark, rest = text.partition("\n# mrs-cli format")
-    found = _CONSTRAINTS.search(fitman + "\n")
-    if found is None:
+    found = _CONSTRAINTS_BEGIN.search(fitman)
+    end = found and _CONSTRAINTS_END.search(fitman, found.end())
+    if found is None or end is None:
         raise MrsError("is cut short: its constraints part is missing", line=first_line)
+    constraints = fitman[found.end() : end.start()].rstrip("*")
+    if not mark and constraints.startswith(_NOTES_FOLLOW):
+        cause = "the notes that should follow the fit are missing"
+        if source.is_stream:
+            raise MrsError(f"is cut short: {cause}", line=first_line)
+        warn(f"{source}: {cause}, so its ConvS, gain and TE are not known")
+    constraints = constraints.removeprefix(_NOTES_FOLLOW)
     failed = "NUMBER_PEAKS\t\t0\n" in fitman[:200]
     guess = (
         None
@@ -148,7 +155,7 @@ def _parse_record(text: str, source: Source, first_line: int) -> FitResult:
     if not mark:
         if guess is None:
             raise MrsError("holds no peaks", line=first_line)
-        return _from_original(guess, fitman, found[1], source, first_line)
+        return _from_original(guess, fitman, constraints, source, first_line)
     try:
         notes = header.parse_notes((mark + rest).split("\n"), "#") or {}
         values = decode_notes(notes, len(guess.rows) if guess else 0)
@@ -157,7 +164,7 @@ def _parse_record(text: str, source: Source, first_line: int) -> FitResult:
         raise MrsError(f"the notes after the fit are damaged: {error}", line=line) from error
     if guess is not None:
         values |= _fitted_values(guess, values["acquisition"].mhz)
-    return FitResult(**values, constraints="" if "signals=basis" in found[1] else found[1])
+    return FitResult(**values, constraints="" if "signals=basis" in constraints else constraints)
 
 
 def _scalar(part: Part, key: str) -> float:
@@ -229,6 +236,6 @@ def _from_original(
         amplitude_factors=factors,
         covariance=np.diag(deviations**2),
         has_correlations=False,
-        extra={"fit_range": list(template.settings.range)},
+        extra=template.settings.extra(),
         constraints=constraints,
     )

@@ -100,6 +100,7 @@ def _decode_amplitudes(stored: Mapping[str, Any], peaks: int) -> dict[str, Any]:
         _unpack(stored["correlations"], "<f4"),
     )
     count = len(deviations)
+    limits.check_limit(count, limits.FREE_PARAMETERS, "free amplitudes")
     if not (len(links) == len(factors) == peaks and links.max(initial=-1) < count):
         raise ValueError("they describe another number of peaks")
     if len(correlations) != count * (count - 1) // 2:

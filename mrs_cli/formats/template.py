@@ -205,8 +205,9 @@ def _read_constraints(
                     link = numbers.setdefault((column, label), len(numbers))
                 known[column][words] = (link, *rest)
             values += known[column][words]
-    with located(part.file, None):
-        limits.check_limit(len(numbers), limits.FREE_PARAMETERS, "free parameters")
+        if len(numbers) > limits.FREE_PARAMETERS:
+            with located(part.file, row.line):
+                limits.check_limit(len(numbers), limits.FREE_PARAMETERS, "free parameters so far")
     table = np.tile([-1, 0, -inf, inf], (count, 6, 1))
     table[np.array(order) - 1] = np.reshape(values, (-1, 6, 4))
     cells = np.moveaxis(table[:, :, 1:], 2, 0).copy()

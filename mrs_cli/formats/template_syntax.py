@@ -102,6 +102,7 @@ def parse_part(text: str, kind: str, file: str, first_line: int = 1) -> Part:
 
 def read_variables(source: Source) -> dict[str, Entry]:
     """A file for -vf: names and values, with or without a [Variables] line."""
+    source.require_content()
     return _Reader(str(source), "variables").read(source.text.split("\n"), 1).variables
 
 

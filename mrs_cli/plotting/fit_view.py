@@ -19,6 +19,7 @@ from mrs_cli.fitting.result import (
     Group,
     peak_signals,
 )
+from mrs_cli.fitting.views import early_weights
 from mrs_cli.plotting import traces
 from mrs_cli.plotting.traces import Band
 from mrs_cli.quantification.names import is_background
@@ -153,12 +154,14 @@ def _redrawn(result: FitResult, broaden_hz: float) -> FitView:
     components = {name: drawn(signal) for name, signal in signals.items()}
     data = None if result.fid is None else drawn(result.fid)
     view = FitView(frame.ppm(2 * points), data, drawn(model), None, components)
-    if result.fid is None or first <= 1:
+    seen = early_weights(np.arange(1, points + 1), first, result.extra.get("fit_rise", (0, 0)))
+    faint = np.count_nonzero(seen < 1)
+    if result.fid is None or not faint:
         return view
-    # The fit never saw these points, so what the model misses there is its baseline.
-    baseline = drawn((result.fid - model) * (np.arange(points) < first - 1))
-    omitted = "point" if first == 2 else f"{first - 1} points"
-    label = f"baseline (first {omitted}, not fitted)"
+    # The fit saw little or nothing of these points, so what the model misses there is its baseline.
+    baseline = drawn((result.fid - model) * (1 - seen))
+    omitted = "point" if faint == 1 else f"{faint} points"
+    label = f"baseline (first {omitted}, {'not fitted' if faint < first else 'weighted down'})"
     return replace(view, fit=view.fit + baseline, baseline=baseline, baseline_label=label)
 
 

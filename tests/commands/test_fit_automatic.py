@@ -162,6 +162,18 @@ def test_an_artefact_is_flagged_and_can_be_left_out(fit):
     assert fit(data, "--weight", "0.2", "1.0", "0").flags == ()
 
 
+@pytest.mark.parametrize("phase", [0, 2, -2.5])
+def test_fat_from_outside_the_voxel(fit, phase):
+    data, fat = brain(noise=0.5), singlets([(1.48, 1500)], 8, 22, phase, points=1024)
+    found = fit(data.with_samples(data.samples + fat.samples))
+    assert abs(found.quality["shift_ppm"]) < 0.01
+    assert totals(amplitudes(found)) == pytest.approx(totals(HEALTHY), rel=0.12)
+
+
+def test_missing_creatine_is_flagged(fit):
+    assert "tCr is barely detected" in fit(brain(HEALTHY | {"Cr": 0, "PCr": 0})).flags[0]
+
+
 def test_noise_alone_is_flagged(fit):
     assert any("SNR" in flag for flag in fit(brain({"NAA": 0}, macromolecules=0)).flags)
 

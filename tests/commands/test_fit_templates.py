@@ -158,6 +158,19 @@ def test_a_series_without_times_is_refused(run):
     assert run("fit", *TEMPLATE, "-t2", stdin=series, check=False).refused("--times")
 
 
+def test_a_template_for_another_protocol_is_flagged(run, tmp_path):
+    write_case(tmp_path, constraints=CONSTRAINTS + ";mrs-cli mhz=297.2 te_ms=8\n")
+    field, echo = fits_in(run("fit", "scan.dat", *TEMPLATE))[0].flags
+    assert "297.2 MHz" in field and "TE 8 ms" in echo
+
+
+def test_a_mirrored_spectrum_is_flagged(run):
+    data = singlets(noise=0.5)
+    mirrored = dat_bytes(data.with_samples(data.samples.conj()))
+    assert "mirrored" in run("fit", "--template", "singlets", stdin=mirrored).stderr
+    assert "mirrored" not in run("fit", "--template", "singlets", stdin=dat_bytes(data)).stderr
+
+
 def test_templates_are_listed_and_copied(run):
     assert {"water", "singlets", "p31-brain", "p31-muscle", "c13-pyruvate"} <= {
         line.split()[0] for line in run("fit", "--list-templates").stdout.splitlines()
