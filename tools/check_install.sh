@@ -5,7 +5,7 @@
 #   check_install.sh "git+file://$PWD"     or anything else that pip installs
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
-folder=$(mktemp -d)
+folder=$(realpath "$(mktemp -d)")
 trap 'rm -rf "$folder"' EXIT
 fail() { echo "check_install.sh: $*" >&2 && exit 1; }
 
@@ -21,10 +21,12 @@ unset PYTHONPATH MANPATH PYTHONDONTWRITEBYTECODE
 export PATH=$folder/env/bin:/usr/bin:/bin MRS_CACHE_DIR=$folder/cache
 
 package=$(python -c 'import mrs_cli; print(*mrs_cli.__path__)')
-[[ $package == "$(realpath env)"/* || $package == "$folder"/env/* ]] || fail "$package is imported"
+[[ $package == "$folder"/env/* ]] || fail "$package is imported"
 diff -rq -x __pycache__ -x share "$checkout/mrs_cli" "$package" || fail "the package is not whole"
 diff -rq "$checkout/share" "$package/share" || fail "share/ is not whole"
-diff -rq "$checkout/man" env/share/man || fail "the man pages are not whole"
+for page in "$checkout"/man/*/*; do
+    cmp "$page" "env/share/${page#"$checkout"/}" || fail "the man pages are not whole"
+done
 
 # expect TABLE METABOLITE COLUMN LOW HIGH
 expect() {
