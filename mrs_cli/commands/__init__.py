@@ -2,6 +2,10 @@
 
 import os
 
+from mrs_cli.commands.common.interrupts import guard_start_up
+
+guard_start_up()
+
 # Our matrices are small, and run best on one thread. This must come before NumPy is imported.
 for _variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
     os.environ.setdefault(_variable, "1")
