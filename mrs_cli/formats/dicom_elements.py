@@ -12,11 +12,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrs_cli.errors import MrsError
+from mrs_cli.formats.compressed import inflated_pieces
 from mrs_cli.formats.source import parse_number
 from mrs_cli.limits import check_limit
 
 SEQUENCE_DEPTH = 50
-INFLATED_BYTES = 2**30
+INFLATED_BYTES = 2**28
+INFLATED_RATIO = 50
+_ALWAYS_INFLATED_BYTES = 2**23
 
 # Each tag with its value representation, which implicit files leave out.
 TAGS = {
@@ -173,18 +176,17 @@ def _looks_explicit(data: bytes, at: int) -> bool:
 
 
 def _inflate(data: bytes) -> bytes:
-    stream = zlib.decompressobj(-zlib.MAX_WBITS)
-    pieces: list[bytes] = []
-    step = 2**24
+    pieces, size = [], 0
     try:
-        while piece := stream.decompress(data, step):
+        for piece in inflated_pieces(data, -zlib.MAX_WBITS):
             pieces.append(piece)
-            check_limit((len(pieces) - 1) * step + len(piece), INFLATED_BYTES, "unpacked bytes")
-            data = stream.unconsumed_tail
+            check_limit(size := size + len(piece), INFLATED_BYTES, "unpacked bytes")
+            if size > _ALWAYS_INFLATED_BYTES:  # measured samples hardly compress
+                check_limit(size / len(data), INFLATED_RATIO, "unpacked bytes for each byte")
     except zlib.error:
         raise MrsError("its compressed DICOM data are damaged") from None
-    if not stream.eof:
-        raise MrsError(_CUT_SHORT)
+    except EOFError:
+        raise MrsError(_CUT_SHORT) from None
     return b"".join(pieces)
 
 

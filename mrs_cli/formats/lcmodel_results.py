@@ -19,7 +19,7 @@ from mrs_cli.formats.source import Source, parse_number
 from mrs_cli.quantification.names import is_background
 from mrs_cli.spectra import Acquisition, Step
 
-_TABLE_START = re.compile(r"(\d+) lines in following concentration table")
+_TABLE_START = re.compile(r"(?<!\d)(\d+) lines in following concentration table")
 _CSV_START = re.compile(r'[\s"]*Row[ "]*([,;\t])[ "]*Col[ "]*\1', re.I)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[Ee][-+]?\d+)?"
 # A + or - in place of the space before the name marks an unusual ratio.

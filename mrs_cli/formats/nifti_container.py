@@ -17,10 +17,11 @@ import numpy as np
 from mrs_cli.errors import MrsError
 from mrs_cli.formats.compressed import GZIP_MARK, unzipped_start
 from mrs_cli.formats.source import Source
-from mrs_cli.limits import check_limit
+from mrs_cli.limits import POINTS, check_limit
 
 DECOMPRESSED_BYTES = 2**34
 EXTENSION_BYTES = 2**28
+EXTENSIONS = 10_000
 _BEST_DEFLATE_RATIO = 1032
 _CHUNK = 2**24
 _MRS_EXTENSION = 44
@@ -139,6 +140,7 @@ def _images(stream: Any, source: Source, most: int) -> Iterator[tuple[NiftiHeade
         if not 0 <= gap <= EXTENSION_BYTES:
             raise MrsError("its NIfTI header gives an impossible offset for the samples")
         header = _decoded(fields, _mrs_extension(_exactly(stream, int(gap)), order))
+        check_limit(header.shape[3], POINTS, "points")
         dtype = np.dtype(order + _COMPLEX_TYPES[int(fields["datatype"])])
         samples = _samples(stream, source, prod(header.shape), dtype, most)
         slope, intercept = float(fields["slope"]), float(fields["intercept"])
@@ -175,7 +177,9 @@ def _samples(stream: Any, source: Source, count: int, dtype: np.dtype, most: int
 
 def _mrs_extension(data: bytes, order: str) -> bytes | None:
     at = 4 if data[:1].strip(b"\0") else len(data)
+    passed = 0
     while at + 8 <= len(data):
+        check_limit(passed := passed + 1, EXTENSIONS, "header extensions")
         size, code = struct.unpack_from(order + "ii", data, at)
         if size < 8:
             break

@@ -9,7 +9,7 @@ from mrs_cli.formats.source import parse_number
 
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _BARE_EXPONENT = re.compile(r"(?<=\d{3})([-+]\d{3})(?![\d.])")  # Fortran's 1.23456-101
-_DECIMAL_COMMA = re.compile(r"\d,\d[^\n]*?[ \t;]")
+_DECIMAL_COMMA = re.compile(r"\d,\d[^\n]{0,200}?[ \t;]")
 _FIELD = re.compile(rb"( *)[ -]\d\.(\d{1,14})[eE][-+]\d\d")
 _OUTLINE = bytes.maketrans(b"123456789-+e", b"000000000  E")
 _POWERS_OF_TEN = 10.0 ** np.arange(128)
@@ -65,7 +65,7 @@ def with_decimal_points(text: str) -> str:
     if "." in text or "," not in text:
         return text
     text = re.sub(r'"(-?\d+),(\d[^",]*)"', r"\1.\2", text)
-    stripped = re.sub(r"[ \t]+$", "", text[:4096], flags=re.M)
+    stripped = re.sub(r"(?<![ \t])[ \t]+$", "", text[:4096], flags=re.M)
     return text.replace(",", ".") if _DECIMAL_COMMA.search(stripped) and "." not in text else text
 
 

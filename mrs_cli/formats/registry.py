@@ -45,6 +45,7 @@ READERS = [
 ]
 
 PLUGIN_GROUP = "mrs_cli.readers"
+MORE_FOLLOW = "more_follow"  # in `extra` of each scan of a stream but the last
 
 Input = Source | str | Path | None
 
@@ -90,9 +91,19 @@ def read_unchecked(source: Source, reader: Any = None) -> list[Spectra]:
 
             raise MrsError(explain(source))
         found = reader.read(source)
+    items = found if isinstance(found, list) else [found]
+    if items and items[-1].extra.get(MORE_FOLLOW):
+        if source.is_stream:
+            raise MrsError("is cut short: more scans should follow", source)
+        warn(f"{source}: more scans followed when it was written; it may be cut short")
     return [
-        replace(item, source=item.source or source.name, format=item.format or reader.FORMAT)
-        for item in (found if isinstance(found, list) else [found])
+        replace(
+            item,
+            source=item.source or source.name,
+            format=item.format or reader.FORMAT,
+            extra={key: value for key, value in item.extra.items() if key != MORE_FOLLOW},
+        )
+        for item in items
     ]
 
 
@@ -180,8 +191,10 @@ def _as_damage() -> Iterator[None]:
     """No reader foresees every way in which a file can be broken."""
     try:
         yield
-    except (MrsError, MemoryError, ImportError, Warning):
+    except (MrsError, ImportError, Warning):
         raise
+    except MemoryError:
+        raise MrsError("does not fit in memory; give the job more, or split the file") from None
     except Exception as error:
         if os.environ.get("MRS_DEBUG") or getattr(error, "strerror", None):
             raise

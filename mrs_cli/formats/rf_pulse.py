@@ -32,11 +32,15 @@ _MT_M_PER_GAUSS_CM = 10
 _NOTES_VERSION = 1
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _NOTES = re.compile(r"mrs-cli pulse (\{.*)")
-_SIEMENS_KEY = re.compile(r"^\s*(PULSENAME|REFGRAD|MINSLICE|MAXSLICE|AMPINT)\s*:(.*)", re.I | re.M)
-_VARIAN_KEY = re.compile(
-    r"^\s*#\s*(TYPE|MODULATION|EXCITEWIDTH|INVERTWIDTH)[ \t]+(.*)", re.I | re.M
+_SIEMENS_KEY = re.compile(
+    r"^[ \t]*(PULSENAME|REFGRAD|MINSLICE|MAXSLICE|AMPINT)\s*:(.*)", re.I | re.M
 )
-_VARIAN_POINTS = re.compile(r"^\s*#\s*(?:number of points\s*=|STEPS)\s*(\d{1,9})\s*$", re.I | re.M)
+_VARIAN_KEY = re.compile(
+    r"^[ \t]*#[ \t]*(TYPE|MODULATION|EXCITEWIDTH|INVERTWIDTH)[ \t]+(.*)", re.I | re.M
+)
+_VARIAN_POINTS = re.compile(
+    r"^[ \t]*#[ \t]*(?:number of points\s*=|STEPS)\s*(\d{1,9})\s*$", re.I | re.M
+)
 
 
 @dataclass(frozen=True, eq=False)

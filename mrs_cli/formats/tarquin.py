@@ -17,7 +17,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Spectra:
     head, _, body = source.text.partition("Imag_FID")
-    keys = {key: parse_number(text) for key, text in re.findall(r"(\w+)[ \t]+([-+\d]\S*)", head)}
+    keys = {key: parse_number(text) for key, text in re.findall(r"\b(\w+)[ \t]+([-+\d]\S*)", head)}
     samples = numbers.as_complex(numbers.parse_numbers(body, head.count("\n") + 1))
     points = keys.get("Number_of_points", len(samples))
     if len(samples) != points or not points:

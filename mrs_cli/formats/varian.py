@@ -124,8 +124,8 @@ def _read_blocks(source: Source) -> tuple[np.ndarray, np.ndarray]:
     samples = table[:, start:].view(kind).astype(float).view(complex).reshape(blocks, traces, -1)
     if not start:
         return samples, np.zeros(blocks, int)
-    if kind != ">f4":  # integers are halved whenever they would overflow
-        samples *= 2.0 ** table[:, :2].view(">i2")[:, :, None]
+    # Sums are halved whenever they would overflow. VnmrJ's getfid undoes it, for floats too.
+    samples *= 2.0 ** table[:, :2].view(">i2")[:, :, None]
     return samples, table[:, 8:12].view(">i4")[:, 0]
 
 
@@ -159,7 +159,7 @@ def _acquisition(parameters: _Parameters) -> Acquisition:
 def _arrayed(parameters: _Parameters) -> _Parameters:
     """The arrayed parameters in every element. In 'a,(b,c)', b and c step together, fastest."""
     text = _first(parameters, "array", "")
-    groups = [re.findall(r"\w+", group) for group in re.findall(r"\([^)]*\)|\w+", text)]
+    groups = [re.findall(r"\w+", group) for group in re.findall(r"\([^()]*\)|\w+", text)]
     groups = [group for group in groups if group and all(name in parameters for name in group)]
     sizes = [min(len(parameters[name]) for name in group) for group in groups]
     limits.check_limit(prod(sizes), limits.POINTS, "array elements")

@@ -2,7 +2,6 @@
 
 import io
 import re
-import zlib
 from dataclasses import replace
 from math import nan, prod
 from typing import TYPE_CHECKING
@@ -11,9 +10,10 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats import conventions
-from mrs_cli.formats.compressed import GZIP_MARK, unzipped_start
+from mrs_cli.formats.compressed import GZIP_MARK, inflated_pieces, unzipped_start
 from mrs_cli.formats.source import Source, decode_text, parse_number
 from mrs_cli.formats.vespa_vasf import Parameters
+from mrs_cli.limits import check_limit
 from mrs_cli.spectra import Acquisition, Geometry, Spectra
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT = "vespa-viff"
 DECOMPRESSED_BYTES = 2**28  # of the XML, and of all its raw blocks together
+XML_TAGS = 2**21
 _VESPA_WATER_PPM = 4.7
 
 
@@ -35,6 +36,7 @@ def read(source: Source) -> list[Spectra]:
     text = decode_text(_inflated(data, DECOMPRESSED_BYTES) if data.startswith(GZIP_MARK) else data)
     if "<!DOCTYPE" in text or "<!ENTITY" in text:
         raise MrsError("declares XML entities, which Vespa never writes and which are not expanded")
+    check_limit(text.count("<"), XML_TAGS, "XML tags")
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
     except ElementTree.ParseError as error:
@@ -53,13 +55,16 @@ def read(source: Source) -> list[Spectra]:
 
 
 def _inflated(data: bytes, most: int) -> bytes:
-    inflater = zlib.decompressobj(47)  # zlib or gzip
-    inflated = inflater.decompress(data, max(most, 0) + 1)
-    if len(inflated) > most:
-        raise MrsError(f"decompresses to more than the limit of {DECOMPRESSED_BYTES:,} bytes")
-    if not inflater.eof:
-        raise MrsError("is cut short within compressed data")
-    return inflated
+    pieces = []
+    try:
+        for piece in inflated_pieces(data, 47):  # zlib or gzip
+            pieces.append(piece)
+            if (most := most - len(piece)) < 0:
+                cause = f"decompresses to more than the limit of {DECOMPRESSED_BYTES:,} bytes"
+                raise MrsError(cause)
+    except EOFError:
+        raise MrsError("is cut short within compressed data") from None
+    return b"".join(pieces)
 
 
 def _array(element: "Element", room: int) -> np.ndarray:

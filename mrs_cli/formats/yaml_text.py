@@ -12,6 +12,9 @@ from mrs_cli import limits
 from mrs_cli.errors import MrsError, blaming, suggestion
 from mrs_cli.formats.source import Source, parse_number
 
+YAML_VALUES = 2_000_000
+_CHARACTERS_IN_A_VALUE = 16  # long text counts as many values when an alias repeats it
+
 
 class Text(str):
     line: int | None = None
@@ -35,6 +38,7 @@ def load_yaml(source: Source) -> Any:
 
     with blaming(source):
         limits.check_limit(source.size, limits.YAML_BYTES, "bytes of YAML")
+        limits.check_limit(source.text.count(","), YAML_VALUES, "values of YAML")
         try:
             return _build(yaml.parse(source.text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)))
         except yaml.YAMLError as error:
@@ -115,6 +119,7 @@ def _build(events: Iterable[Any]) -> Any:
             opening, before = event, nodes
             is_null = not event.style and event.value in ("", "~", "null")
             value = None if is_null else Text(event.value)
+            nodes += len(event.value) // _CHARACTERS_IN_A_VALUE
         elif isinstance(event, yaml.CollectionEndEvent):
             opening, value, before = open_nodes.pop()
             if isinstance(event, yaml.MappingEndEvent):
@@ -122,6 +127,7 @@ def _build(events: Iterable[Any]) -> Any:
         else:
             continue
         nodes += 1
+        limits.check_limit(nodes - aliased, YAML_VALUES, "values of YAML")
         if value is not None:
             value.line = _line(opening)
         if opening.anchor:

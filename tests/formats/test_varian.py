@@ -48,8 +48,9 @@ def test_one_fid(tmp_path, kind, member):
     assert spectra.geometry.voxel_mm == (20, 10, 15)
 
 
-def test_scaled_integers_and_pulse_units(tmp_path):
-    path = folder(tmp_path, kind=">i2", scale=3, te=2800, subtypes={"te": 6}, tn="P31")
+@pytest.mark.parametrize("kind", [">i2", ">i4", ">f4"])
+def test_scaled_blocks_and_pulse_units(tmp_path, kind):
+    path = folder(tmp_path, kind=kind, scale=3, te=2800, subtypes={"te": 6}, tn="P31")
     spectra = read_spectra(path)
     assert np.array_equal(spectra.samples, 8 * FID)
     assert (spectra.acquisition.te_ms, spectra.acquisition.nucleus) == (2.8, "31P")

@@ -67,6 +67,10 @@ class Writing:
         """Scans stay apart in .dat and on our own pipe; other files take them as one series."""
         items = items if apart else [export.joined(items)]
         stamped = [item.with_step(current_step(read=item.format)) for item in items]
+        if path is None:  # on a pipe, a cut between two scans must be noticed
+            stamped[:-1] = [
+                item.with_extra(**{registry.MORE_FOLLOW: True}) for item in stamped[:-1]
+            ]
         return path, chain(*(export.encode(item, to, path, self.plain) for item in stamped))
 
 
