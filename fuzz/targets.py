@@ -1,0 +1,283 @@
+"""What is fuzzed. A target writes valid files into a folder, and yields each with its parser.
+
+What a parser accepts is also passed on as a program would, where a bad value may strike later.
+"""
+
+import gzip
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dicom_files
+import numpy as np
+import quant_fits
+import templates
+import twix_files
+from formats import (
+    test_bruker,
+    test_ge_pfile,
+    test_lcmodel_input,
+    test_nifti_mrs,
+    test_other_tools,
+    test_philips_data_list,
+    test_philips_sdat,
+    test_siemens_rda,
+    test_smis_mrd,
+    test_varian,
+)
+from synthetic import dat_bytes, singlets
+
+from mrs_cli.formats import dat, export, nifti_mrs, out
+from mrs_cli.formats.registry import read_datasets
+from mrs_cli.formats.source import Source
+
+Parser = Callable[[Path], Any]
+Seeds = Iterator[tuple[Path, Parser]]
+
+SHORT = singlets(points=16)
+FID = SHORT.samples
+
+
+def _save(folder: Path, name: str, content: str | bytes) -> Path:
+    (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return folder / name
+
+
+def _spectra(path: Path) -> None:
+    for spectra in read_datasets(path):
+        spectra.label(), spectra.describe(), spectra.ppm()
+        b"".join(dat.write(spectra) if spectra.count == 1 else nifti_mrs.write(spectra))
+
+
+def _scans(folder: Path, *contents: str | bytes) -> Seeds:
+    for number, content in enumerate(contents):
+        yield _save(folder, f"scan{number}", content), _spectra
+
+
+def _parts(scan: Path, *names: str) -> Seeds:
+    """The files of one scan, each of which is read through `scan`."""
+    for name in names:
+        yield (scan if scan.is_dir() else scan.parent) / name, lambda _: _spectra(scan)
+
+
+def _written(spectra: Any, to: str, plain: bool = False) -> bytes:
+    pieces = export.encode(spectra, to, None, plain)
+    return b"".join(piece.encode() if isinstance(piece, str) else piece for piece in pieces)
+
+
+def _source(reader: Callable[[Source], Any]) -> Parser:
+    return lambda path: reader(Source(path))
+
+
+def fitman_data(folder: Path) -> Seeds:
+    rich = test_nifti_mrs.example({})
+    series = test_nifti_mrs.example({"series": 2})
+    yield from _scans(folder, _written(SHORT, "dat", True), dat_bytes(rich), dat_bytes(series))
+
+
+def fitman_templates(folder: Path) -> Seeds:
+    from mrs_cli.formats.expression import evaluate
+    from mrs_cli.formats.template import read_template
+
+    settings = ("range 1 512", "frequency_range 100 400", "maximum_iterations 50")
+    guess = _save(folder, "t.ges", templates.GUESS)
+    constraints = _save(folder, "t.cst", templates.with_parameters(*settings))
+    for path in (guess, constraints):
+        yield path, lambda _: read_template(guess, constraints, templates.ACQUISITION, 1024)
+    expression = _save(folder, "expression", "-(a+1.5e-3)*2/(3-b)")
+    yield expression, lambda path: evaluate(Source(path).text, lambda name: 2.0)
+
+
+def fit_results(folder: Path) -> Seeds:
+    from quantification.test_foreign_files import LISTING
+
+    from mrs_cli.commands.quant import main as quant
+    from mrs_cli.formats.results import read_results
+
+    def parse(path: Path) -> None:
+        b"".join(out.write_fits(read_results(path)))
+        _invoke(quant, path, "-o", "/dev/null")
+
+    templates.write_case(folder)
+    from mrs_cli.commands.fit import main as fit
+
+    pair = ("--guess", folder / "t.ges", "--constraints", folder / "t.cst")
+    _invoke(fit, folder / "scan.dat", *pair, "-o", folder / "a.out")
+    yield folder / "a.out", parse
+    small = quant_fits.make_fit({"NAA": (33, 3), "Cr": (4, 1)})
+    yield _save(folder, "b.out", quant_fits.out_bytes(small, small)), parse
+    lines = (folder / "a.out").read_text().splitlines(keepends=True)
+    yield _save(folder, "c.out", "".join(line for line in lines if line[0] != "#")), parse
+    yield _save(folder, "d.coord", LISTING), parse
+    yield _save(folder, "e.csv", "Row, Col, NAA, NAA %SD, Cr, Cr %SD\n1, 1, 12, 2, 8, 3\n"), parse
+
+
+def _invoke(program: Any, *arguments: object) -> None:
+    with program.make_context(program.name, list(map(str, arguments))) as context:
+        program.invoke(context)
+
+
+def tables(folder: Path) -> Seeds:
+    from quantification.test_foreign_files import QINFO
+
+    from mrs_cli.formats.qinfo import read_qinfo
+    from mrs_cli.formats.stimulus import read_stimulus
+    from mrs_cli.formats.table_reader import read_table
+    from mrs_cli.formats.tissue_json import read_tissue
+    from mrs_cli.study.sheet import read_sheet
+
+    events = "onset\tduration\ttrial_type\n1.5\t20\tleft\n"
+    sheet = 'My study\nid;data;age\n1;"a b.dat";3,5\n'
+    yield _save(folder, "qinfo", QINFO), _source(read_qinfo)
+    yield _save(folder, "events", events), _source(read_stimulus)
+    yield _save(folder, "labels", "0\n0\n1\n"), _source(read_stimulus)
+    yield _save(folder, "a.tsv", "source\tmetabolite\tmm\na\tNAA\t1.5\n"), _source(read_table)
+    yield _save(folder, "a.json", '[{"metabolite": "NAA", "mm": 1.5}]'), _source(read_table)
+    yield _save(folder, "tissue", '{"gm": 0.5, "wm": 0.4, "csf": 0.1}'), _source(read_tissue)
+    yield _save(folder, "sheet", sheet), _source(lambda source: list(read_sheet(source, ["id"])))
+
+
+def yaml_files(folder: Path) -> Seeds:
+    from mrs_cli.commands.common.preset import read_preset
+    from mrs_cli.commands.hsvd import main as hsvd
+    from mrs_cli.formats.qinfo import read_groups
+    from mrs_cli.formats.sequence_yaml import read_sequence
+    from mrs_cli.formats.spin_systems import read_definitions, to_molecule
+    from mrs_cli.resources import share_folder
+    from mrs_cli.study.config import read_study
+
+    def spins(path: Path) -> None:
+        to_molecule(list(read_definitions("1H", [path]).values())[-1])
+
+    edited = replace(SHORT.acquisition, te_ms=68, sub_echoes_ms=(14, 54))
+    for path in sorted((share_folder() / "sequences").glob("*.yaml")):
+        protocol = replace(edited, edit="diff" if "mega" in path.name else None)
+        read = partial(read_sequence, protocol=protocol, transmitter_ppm=3, on_off=((1.9,), (7.5,)))
+        yield _save(folder, path.name, path.read_bytes()), _source(read)
+    groups = "NAA: &a {peaks: 1-4 7, protons: 3}\nCr: 5-6\nCho: {<<: *a, peaks: [8, 9]}\n"
+    yield _save(folder, "groups", groups), _source(read_groups)
+    preset = "band: [4.2, 5.1]\nrank: 20\nquiet: true\n"
+    yield _save(folder, "preset", preset), lambda path: read_preset(str(path), hsvd)
+    system = "X:\n  parts:\n  - {spins: {A: 1.3, B: 4.1}, couplings: {A B: 7}, copies: 2}\n"
+    yield _save(folder, "spins", system), spins
+    _save(folder, "a.dat", dat_bytes(SHORT))
+    study = "title: T\noutput: results\nscans:\n  - {id: a, data: a.dat, group: x}\n"
+    yield _save(folder, "study.yaml", study), lambda path: read_study(path, lambda *_: {})
+
+
+def pulses(folder: Path) -> Seeds:
+    from mrs_cli.formats.rf_pulse import PulseFile, read_pulse_file, write_pulse_file
+    from mrs_cli.simulation.pulses import Pulse
+
+    pulse = PulseFile(Pulse(np.hanning(10)[1:-1] + 0j, np.ones(8), np.ones(8), 2.0, "p"))
+    for style, name in (("pta", "a.pta"), ("rf", "a.RF"), ("text", "a.txt")):
+        yield (
+            _save(folder, name, write_pulse_file(pulse, style)),
+            _source(lambda source: write_pulse_file(read_pulse_file(source), "text")),
+        )
+
+
+def nifti(folder: Path) -> Seeds:
+    import nibabel
+
+    ours = test_nifti_mrs.encoded(test_nifti_mrs.example({"edit": 2, "series": 2}))
+    keys = {"dim_5": "DIM_DYN", "dim_5_header": {"EchoTime": {"start": 0.03, "increment": 0.01}}}
+    keys |= {"EchoTime": 0.03, "ProcessingApplied": [{"Program": "x", "Details": "y"}]}
+    samples = np.ones((1, 1, 1, 16, 2), np.complex64)
+    foreign = test_nifti_mrs.foreign(samples, keys, nibabel.Nifti1Image).to_bytes()
+    yield from _scans(folder, ours, foreign, gzip.compress(foreign, mtime=0))
+
+
+def lcmodel(folder: Path) -> Seeds:
+    from mrs_cli.formats.basis import read_basis
+
+    before = " $SEQPAR HZPPPM=123.25, ECHOT=30, DELTAT=5e-4 $END\n"
+    yield from _scans(
+        folder, test_lcmodel_input.raw(FID, before=before), _written(SHORT, "lcmodel")
+    )
+    text = " $SEQPAR\n HZPPPM=123.25,\n ECHOT=30,\n SEQ='PRESS' $END\n $BASIS1\n BADELT=5.D-4,\n"
+    text += " NDATAB=16\n $END\n $BASIS\n METABO='NAA',\n CONC=1.,\n ISHIFT=0\n $END\n"
+    basis = _save(folder, "a.basis", text + test_lcmodel_input.fortran(np.fft.fft(FID)))
+    yield basis, lambda path: read_basis(path, SHORT.acquisition)
+
+
+def other_tools(folder: Path) -> Seeds:
+    fid = test_other_tools.FID
+    stored = fid.astype(">c8").tobytes()
+    written = [_written(SHORT, to) for to in ("jmrui", "tarquin", "text")]
+    foreign = test_other_tools.jmrui_text([fid]), test_other_tools.viff(stored)
+    yield from _scans(folder, *written, *foreign)
+    _save(folder, "a.rsd", stored)
+    yield _save(folder, "a.rsp", test_other_tools.RSP), _spectra
+
+
+def siemens(folder: Path) -> Seeds:
+    def twix(vb: bool) -> bytes:
+        readouts = [twix_files.readout([FID, FID], vb, Ave=at) for at in range(2)]
+        return twix_files.twix(readouts, vb=vb)
+
+    yield from _scans(folder, test_siemens_rda.rda(), twix(True), twix(False))
+
+
+def dicom(folder: Path) -> Seeds:
+    from imaging.test_images import write_series
+
+    from mrs_cli.formats.images import read_image
+
+    datasets = (
+        dicom_files.standard(FID),
+        dicom_files.siemens_csa(FID),
+        dicom_files.philips([FID, FID], [0, 1]),
+    )
+    undefined = dicom_files.encoded(datasets[0], undefined=True)
+    yield from _scans(folder, *map(dicom_files.encoded, datasets), undefined)
+    (folder / "series").mkdir()
+    write_series(folder / "series")
+    yield folder / "series/s1_0", read_image
+
+
+def philips(folder: Path) -> Seeds:
+    yield from _parts(test_philips_sdat.pair(folder, np.array([FID, FID])), "a.SPAR", "a.SDAT")
+    vectors = [("STD", FID, {"chan": chan, "mix": mix}) for chan in (3, 7) for mix in (0, 1)]
+    scan = test_philips_data_list.export(folder, [("NOI", FID, {"chan": 3}), *vectors])
+    yield from _parts(scan, "raw_001.LIST", "raw_001.SPAR")
+
+
+def ge(folder: Path) -> Seeds:
+    frames = [100 * FID] * 4
+    voxel = test_ge_pfile.pfile(frames, 6, 1, revision=min(test_ge_pfile.OFFSETS))
+    grid = test_ge_pfile.pfile(frames, 4, 0, 1, revision=11, grid=(2, 2, 1))
+    yield from _scans(folder, voxel, grid, test_ge_pfile.pfile(frames, 6, 1, revision=26.002))
+
+
+def preclinical(folder: Path) -> Seeds:
+    for release, name, kind in (("5.1", "fid", "<i4"), ("360.3.5", "pdata/1/fid_proc.64", "<f8")):
+        scan = folder / release
+        test_bruker.samples(scan / name, test_bruker.SCAN, kind)
+        test_bruker.paravision(scan, release, {"PVM_RefScanYN": "No"})
+        yield from _parts(scan, "acqp", "method")
+    yield from _parts(test_varian.folder(folder), "procpar", "fid")
+    yield from _scans(folder, test_smis_mrd.mrd([[FID], [FID]]))
+
+
+TARGETS: dict[str, Callable[[Path], Seeds]] = {
+    target.__name__: target
+    for target in (
+        fitman_data,
+        fitman_templates,
+        fit_results,
+        nifti,
+        yaml_files,
+        tables,
+        lcmodel,
+        other_tools,
+        pulses,
+        siemens,
+        dicom,
+        philips,
+        ge,
+        preclinical,
+    )
+}
