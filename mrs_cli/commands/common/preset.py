@@ -16,6 +16,8 @@ def read_preset(path: str, command: click.Command) -> dict[str, Any]:
     """Click's default map. Input files are named relative to the preset."""
     with blaming(path):
         settings = entries(load_yaml(Source(path)), "a preset")
+        if not settings:  # a failed copy would otherwise run with the defaults, unnoticed
+            raise MrsError("holds no options; fill it in, or leave --preset out")
         sections = [f"mrs-{name}" for name in PROGRAMS]
         if any(key.lower().startswith(("mrs-", "mrs_")) for key in settings):
             settings = entries(settings, "a preset", sections).get(command.name or "") or {}

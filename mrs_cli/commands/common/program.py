@@ -115,6 +115,8 @@ class Program(Subcommand):
         # Once a large block is freed, glibc reuses memory for arrays and stops mapping new pages.
         bytes(30 << 20)
         signal.signal(signal.SIGTERM, _terminate)
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(signal.SIGHUP, _terminate)
         status = self.run(*args, **settings)
         if status > 128:  # shells and make must see that a signal ended the program
             signal.signal(status - 128, signal.SIG_DFL)
@@ -187,7 +189,7 @@ def group(name: str, example: str, **settings: Any) -> Callable[[Callable[..., A
 
 
 def _terminate(number: int, frame: object) -> NoReturn:
-    raise _Terminated  # unwinding removes temporary files
+    raise _Terminated(number)  # unwinding removes temporary files
 
 
 def _load_preset(ctx: click.Context, _: click.Parameter, path: str | None) -> None:
@@ -238,7 +240,7 @@ def _explain(error: BaseException, name: str) -> tuple[str, int]:
         case KeyboardInterrupt():
             return "interrupted", 128 + signal.SIGINT
         case _Terminated():
-            return "", 128 + signal.SIGTERM
+            return "", 128 + error.args[0]
         case OSError() if error.strerror:
             place = f"{error.filename}: " if error.filename else ""
             return place + error.strerror.lower(), EXIT_FAILURE
