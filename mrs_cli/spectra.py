@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mrs_cli import __version__
-from mrs_cli.errors import MrsError
+from mrs_cli.errors import MrsError, warn
 
 WATER_PPM = 4.65
 SPATIAL_DIMS = ("x", "y", "z")
@@ -258,8 +258,19 @@ def stack(items: Sequence[Spectra], dim: str = "series") -> Spectra:
     columns = {name: [getattr(item.acquisition, name) for item in items] for name in names}
     columns["source"] = [item.source for item in items]
     differing = {name: values for name, values in columns.items() if len(set(values)) > 1}
+    extra = {
+        key: value
+        for key, value in first.extra.items()
+        if all(item.extra.get(key) == value for item in items)
+    }
+    if lost := sorted({key for item in items for key in item.extra} - set(extra)):
+        warn(
+            f"{first.label()}: what the joined scans record of {', '.join(lost)} differs, "
+            "and is dropped"
+        )
     return replace(
         first,
+        extra=extra,
         samples=np.stack([item.transposed(first.dims).samples for item in items]),
         dims=(dim, *first.dims),
         coordinates={**first.coordinates, **({dim: differing} if differing else {})},

@@ -31,6 +31,14 @@ mrs-fit brain.dat lab.ges lab.cst brain.out -v pos 0.02 -fp range 3 1024"""
     _EXAMPLE,
     rewrite=as_our_options,
     params=[*groups.AUTOMATIC, *groups.TEMPLATE, *groups.SHARED],
+    headings={
+        "--basis": "Automatic fit",
+        "--template": "Templates",
+        "--joint": "Series and uncertainty",
+        "--covariance": "Input and output",
+        "--mhz": "Header",
+        "--sequence": "Simulated basis",
+    },
 )
 @click.argument("files", type=INPUT, nargs=-1)
 @output_option

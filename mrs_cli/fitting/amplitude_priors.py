@@ -23,7 +23,7 @@ MINOR_MM = {
     **{"GSH": 1.8, "Lac": 0.7, "NAAG": 1.3, "PE": 1.5, "sIns": 0.35, "Tau": 1.6},
 }
 _CHOLINE_WEIGHT = 3.0  # its singlet has nine protons
-_CORE, _TAIL = 0.45, 1.3  # SDs of the natural logarithm
+_CORE, _TAIL = 0.5, 1.3  # SDs of the natural logarithm
 _TAIL_SHARE = {"Lac": 0.5, "Ala": 0.3, "Gly": 0.3}  # these rise most in disease
 _USUAL_TAIL_SHARE, _ABSENT_SHARE = 0.15, 0.05
 _SPLITS = (("Cr", "PCr", 0.53, 0.12), ("GPC", "PCho", 0.6, 0.17))  # the first's share, and its SD

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrs_cli.errors import MrsError
+from mrs_cli.errors import MrsError, note
 from mrs_cli.fitting import amplitude_priors
 from mrs_cli.fitting.band import Band
 from mrs_cli.fitting.baseline import (
@@ -25,12 +25,14 @@ from mrs_cli.fitting.result import DELAY, GAUSS, LORENTZ, PHASE, SHIFT
 from mrs_cli.fitting.solver import Solution, Stopping, minimise
 from mrs_cli.fitting.uncertainty import covariance
 from mrs_cli.lines import voigt_width
-from mrs_cli.processing.hsvd import removed_bands
+from mrs_cli.processing.hsvd import WATER_BAND_PPM, remove_band, removed_bands
 from mrs_cli.spectra import Spectra
 
 _ROUGH = Stopping(12, tolerance=2e-3, repeats=1, negligible=1.0)
 _FINE = Stopping(60, tolerance=1e-4, repeats=2, negligible=0.02)
 _ROUNDS = 5
+_TRUST = 0.5
+_HOPELESS_SNR, _WATER_LIMIT = 2.5, 3.0
 _DECAYS = 2.2  # time x linewidth at which even a Lorentzian has fallen to a thousandth
 _LORENTZ_SHARE = (0.5, 0.2)  # of the linewidth, and its prior SD
 _HIGHEST_SNR = 3000.0  # noise is taken to be at least this far below the tallest point
@@ -65,6 +67,7 @@ class BasisFit:
     view: BandView
     solution: Solution
     anchor: Priors | None = None
+    typical: Priors | None = None  # those of the problem's priors that expect a healthy adult
 
     @property
     def is_amplitude(self) -> np.ndarray:
@@ -84,6 +87,15 @@ class BasisFit:
     def noise_floor(self) -> float:
         return _noise_floor(self.spectrum, self.view.band)
 
+    def snr(self, noise: float) -> float:
+        """The tallest point of the fitted metabolites over the whole FID's noise."""
+        point = self.problem.evaluate(self.solution.parameters)[0]
+        sharp = [not component.background for component in self.signals.components]
+        height = abs(self.view.band.bins(point.components[sharp].sum(axis=0), 2)).max()
+        return float(
+            height / (noise * np.sqrt(self.data.extra.get("acquired_points", self.data.points)))
+        )
+
     def fixed_priors(self) -> Priors:
         return self.layout.priors() + (self.anchor or Priors.none(self.layout.count))
 
@@ -99,7 +111,10 @@ class BasisFit:
         ) & ~self.is_amplitude
 
     def covariance(self) -> np.ndarray:
-        return covariance(*self.problem.information(self.solution.parameters), self.held())
+        curvature = self.problem.information(self.solution.parameters)[0]
+        if self.typical is not None:  # in disease they mislead, so the bounds trust them less
+            curvature = curvature - (1 - _TRUST) * self.typical.rows.T @ self.typical.rows
+        return covariance(curvature, curvature, self.held())
 
     def residual(self) -> np.ndarray:
         """Data minus model over the band, the baseline still in it."""
@@ -133,6 +148,7 @@ def fit_basis(
     """
     if not data.samples.any():
         raise MrsError("every sample is zero")
+    data = _without_large_water(data, options)
     band = _band(data, signals, options)
     if like is None:
         weights = _weights(data, band, options, 0.0)
@@ -145,7 +161,10 @@ def fit_basis(
         start = Start(0, like.offset_hz, 0, like.linewidth_hz)
         rivals = [_anchored(_set_up(data, signals, options, band, start), like)]
     fit = min(map(_rough, rivals), key=lambda rival: rival.solution.cost / rival.view.weights.sum())
-    return _refined(fit.with_problem(fit.view, fit.problem.priors, fit.linewidth_hz))
+    fit = fit.with_problem(fit.view, fit.problem.priors, fit.linewidth_hz)
+    if fit.snr(fit.view.noise) < _HOPELESS_SNR:  # as outside the head; it will be flagged
+        return _reweighted(fit, chooses_baseline=False).solved(_ROUGH)
+    return _refined(fit)
 
 
 def follow_basis_fit(
@@ -153,11 +172,30 @@ def follow_basis_fit(
 ) -> BasisFit:
     """Another FID of a series under the shared values of `fit`, with only its amplitudes fitted."""
     start = Start(0, fit.offset_hz, 0, fit.linewidth_hz)
-    other = _set_up(data, signals, options, fit.view.band, start)
+    other = _set_up(_without_large_water(data, options), signals, options, fit.view.band, start)
     return _refined(
         replace(other, solution=fit.solution).solved(Stopping(2), fit.is_amplitude),
         fit.is_amplitude,
     )
+
+
+def _without_large_water(data: Spectra, options: BasisOptions) -> Spectra:
+    """The wings of a large water line are more than a baseline can follow."""
+    low, high = WATER_BAND_PPM
+    if (
+        data.acquisition.nucleus != "1H"
+        or removed_bands(data.extra)
+        or max(options.band_ppm) > low + 0.1
+    ):
+        return data
+    ppm, heights = data.ppm(), abs(data.spectrum())
+    water, rest = (
+        heights[(a < ppm) & (ppm < b)].max(initial=0) for a, b in ((low, high), (1.8, 3.5))
+    )
+    if not water > _WATER_LIMIT * rest > 0:
+        return data
+    note(f"{data.label()}: its residual water is removed first, as mrs-hsvd would")
+    return remove_band(data)
 
 
 def _refined(fit: BasisFit, free: np.ndarray | None = None) -> BasisFit:
@@ -320,7 +358,8 @@ def _reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
         sites = amplitude_priors.gaussian_stand_ins(
             components, scale, precision, slope + precision @ amplitudes
         )
-        priors += Priors(sites.rows @ spread, sites.centres)
+        typical = Priors(sites.rows @ spread, sites.centres)
+        fit, priors = replace(fit, typical=typical), priors + typical
     return fit.with_problem(view, priors)
 
 

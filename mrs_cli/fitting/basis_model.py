@@ -55,7 +55,9 @@ def lay_out(
         (GAUSS, everyone, np.inf, 0.0, widest**2),
         (DELAY, everyone, delay_sd_s or np.inf, -20 * delay_sd_s, 20 * delay_sd_s),
     ]
-    rows += [(AMPLITUDE, everyone[[index]], np.inf, 0.0, np.inf) for index in everyone]
+    rows += [
+        (AMPLITUDE, everyone[[at]], c.deviation, 0.0, np.inf) for at, c in enumerate(components)
+    ]
     families: dict[str, list[int]] = {}
     for index, component in enumerate(components):
         families.setdefault(component.family or component.name, []).append(index)

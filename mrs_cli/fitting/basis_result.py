@@ -99,18 +99,13 @@ def _curves(fit: BasisFit) -> Curves:
 
 
 def _quality(fit: BasisFit) -> dict[str, float]:
-    """SNR is the tallest point of the fitted metabolites over the whole FID's noise."""
     band, values = fit.view.band, fit.solution.parameters
-    point = fit.problem.evaluate(values)[0]
-    sharp = [not component.background for component in fit.signals.components]
-    height = float(abs(band.bins(point.components[sharp].sum(axis=0), 2)).max())
     residual = fit.residual()
     late = band.late_noise((residual - fit.view.baseline_in(residual)) * (fit.view.weights > 0))
     noise = max(late / np.sqrt(np.mean(fit.view.weights > 0)), fit.noise_floor)
-    acquired = fit.data.extra.get("acquired_points", fit.data.points)
     width, middle = _linewidth(fit)
     return {
-        "snr": float(height / (noise * np.sqrt(acquired))),
+        "snr": fit.snr(noise),
         "linewidth_hz": width,
         "linewidth_ppm": width / fit.data.acquisition.mhz,
         "shift_ppm": -float(fit.offset_hz + values[SHARED[SHIFT]] + middle)

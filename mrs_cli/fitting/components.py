@@ -14,7 +14,7 @@ BRAIN = (
     *("Ala", "Asc", "Asp", "Cr", "PCr", "GABA", "Glc", "Gln", "Glu", "Gly"),
     *("GPC", "PCho", "GSH", "Ins", "sIns", "Lac", "NAA", "NAAG", "PE", "Tau"),
 )
-CREATINE_CH2 = "-CrCH2"
+CREATINE_CH2 = "CrCH2"
 _LONG_TE_MS = 120.0  # beyond this, macromolecules have decayed to a few percent
 
 
@@ -44,6 +44,7 @@ class Component:
     background: bool = False
     family: str = ""  # components of one family have their own shift and width in common
     signed: bool = False  # its amplitude may be negative
+    deviation: float = np.inf  # the prior SD of its amplitude about zero
     has_prior: bool = True  # if it is a minor metabolite
 
 
@@ -75,11 +76,11 @@ def simulated_background(
 def creatine_correction(
     components: Sequence[Component], acquisition: Acquisition, linewidth_hz: float
 ) -> list[Component]:
-    """What creatine's CH2 lacks: it relaxes faster than the CH3, and water suppression dims it."""
+    """A correction to creatine's CH2, which relaxation and water suppression dim."""
     if holds(components, CREATINE_CH2) or not (holds(components, "Cr") or holds(components, "PCr")):
         return []
     line = BroadSignal(((3.92, 0.015, 1.0),), linewidth_hz).fid(acquisition, len(components[0].fid))
-    return [Component(CREATINE_CH2, -2 * line, Freedom(0, 0), background=True, signed=True)]
+    return [Component(CREATINE_CH2, 2 * line, Freedom(0, 0), background=True, signed=True)]
 
 
 def is_macromolecule(name: str) -> bool:

@@ -16,6 +16,7 @@ CO_EDITED = "MM30"
 _CO_EDITED_LINE = BroadSignal(((3.0, 0.07, 1.0),), 5.0)  # about 14 Hz wide at 3 T, with the shim
 _EDITED_SHARE = 0.15  # of its off signal: less of a metabolite is lost in the difference's noise
 _BETTER_IN_OFF = ("NAA", "NAAG")  # how far the pulse saturates them depends on its exact width
+_SUBTRACTION_SD = {"size": 0.005, "phase": 0.05, "shift": 0.3}  # a share, rad and Hz
 _NUISANCE = Freedom(shift_ppm=0.01, lorentz_hz=1.5, phase_rad=0.2)
 
 
@@ -53,8 +54,39 @@ def fit_difference(
     data: Spectra, signals: Signals, options: BasisOptions, off: BasisFit
 ) -> BasisFit:
     """The off spectrum, with its strong singlets, tells where the lines are and how wide."""
-    scale = major_scale(off.signals.components, off.solution.parameters[off.layout.amplitudes])
-    return fit_basis(data, signals, replace(options, prior_scale=scale), like=off)
+    components, amplitudes = off.signals.components, off.solution.parameters[off.layout.amplitudes]
+    edited = {component.name for component in signals.components}
+    cancelled = [
+        a * c.fid
+        for a, c in zip(amplitudes, components, strict=True)
+        if not c.background and c.name not in edited
+    ]
+    if cancelled:
+        left = _subtraction_errors(np.sum(cancelled, axis=0), data.acquisition.dwell_s)
+        signals = replace(signals, components=(*signals.components, *left))
+    return fit_basis(
+        data, signals, replace(options, prior_scale=major_scale(components, amplitudes)), like=off
+    )
+
+
+def _subtraction_errors(cancelled: np.ndarray, dwell_s: float) -> list[Component]:
+    """What creatine and the like leave behind when on and off differ a little.
+
+    Creatine lies right under GABA and is far larger; choline and the rest reveal the error.
+    """
+    size = abs(cancelled).max() or 1.0
+    turns = (1, 1j, 2j * np.pi * dwell_s * np.arange(len(cancelled)))
+    return [
+        Component(
+            f"{name} error",
+            turn * cancelled / size,
+            Freedom(0, 0),
+            True,
+            signed=True,
+            deviation=size * deviation,
+        )
+        for (name, deviation), turn in zip(_SUBTRACTION_SD.items(), turns, strict=True)
+    ]
 
 
 def merged(difference: FitResult, off: FitResult) -> FitResult:

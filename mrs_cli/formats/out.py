@@ -13,6 +13,7 @@ from mrs_cli.errors import MrsError, blaming, warn
 from mrs_cli.fitting.result import AMPLITUDE, SHIFT, FitResult
 from mrs_cli.formats import header
 from mrs_cli.formats.out_notes import decode_notes, encode_notes
+from mrs_cli.formats.possible_values import require_possible
 from mrs_cli.formats.source import Source, parse_number
 from mrs_cli.formats.template_syntax import Part, parse_part
 from mrs_cli.formats.template_values import in_hertz
@@ -162,6 +163,7 @@ def _parse_record(text: str, source: Source, first_line: int) -> FitResult:
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         line = first_line + fitman.count("\n") + 1
         raise MrsError(f"the notes after the fit are damaged: {error}", line=line) from error
+    require_possible(values["acquisition"], can_override=False)
     if guess is not None:
         values |= _fitted_values(guess, values["acquisition"].mhz)
     return FitResult(**values, constraints="" if "signals=basis" in constraints else constraints)

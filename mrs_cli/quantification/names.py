@@ -28,7 +28,7 @@ _SPELLINGS = {
     "Glx": ("glx",),
 }
 _ALIASES = {alias: name for name, aliases in _SPELLINGS.items() for alias in aliases}
-_BACKGROUND = re.compile(r"(mm|lip|lm)_?\d|(mac|macro|macromolecules?|mm|lipids?|-crch2)$", re.I)
+_BACKGROUND = re.compile(r"(mm|lip|lm)_?\d|(mac|macro|macromolecules?|mm|lipids?|-?crch2)$", re.I)
 _METHYL_SINGLET = re.compile(r"_(acetyl|n\(ch3\)3?)(_[ab])?$", re.I)
 
 

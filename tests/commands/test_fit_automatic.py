@@ -149,7 +149,7 @@ def test_a_phantom_needs_no_background(fit):
         "naa,Cr,PCh,mI,Glu,Lac",
     ]
     found = amplitudes(
-        fit(brain(phantom, noise=0.2, macromolecules=0), *options, "--omit", "-CrCH2")
+        fit(brain(phantom, noise=0.2, macromolecules=0), *options, "--omit", "CrCH2")
     )
     assert found == pytest.approx(phantom, rel=0.02)
 
@@ -269,3 +269,19 @@ def test_gaba_from_an_edited_scan(run):
     }
     for name, truth in (("GABA+", 1.2), ("Glx", 13), ("tNAA", 12.2)):
         assert float(rows[name]["ratio"]) == pytest.approx(truth / 8, rel=0.08)
+
+
+def test_gaba_survives_water_fat_and_a_poor_subtraction(run):
+    mega = replace(PRESS, te_ms=68, sequence="mega-press", sub_echoes_ms=None)
+    on, off = (
+        brain(HEALTHY, replace(mega, edit=edit), 0.1, seed, 0)
+        for seed, edit in enumerate(("on", "off"))
+    )
+    water = singlets([(4.68, 3000)], 3, phase=1, points=1024).samples
+    fat = singlets([(1.35, 600), (0.95, 100)], 8, 20, phase=2, points=1024).samples
+    askew = (on.samples + 0.9 * water + 0.6 * fat) * np.exp(0.1j + 2j * np.pi * 0.3 * TIME)
+    off = off.with_samples(off.samples + water + fat)
+    data = with_off(on.with_samples(askew - off.samples).with_acquisition(edit="diff"), off)
+    rows = table(run("quant", stdin=run("fit", stdin=dat_bytes(data)).bytes).stdout)
+    ratios = {row["metabolite"]: row["ratio"] for row in rows}
+    assert float(ratios["GABA+"]) == pytest.approx(1.2 / 8, rel=0.15)

@@ -108,3 +108,9 @@ def test_lab_files(shared):
     assert te60.samples[0] == 0.175653 - 0.969910j
     water = read_spectra(shared / "fitman/lab/water.dat").acquisition
     assert (water.summed, water.tm_ms, water.gain_db) == (True, 80, 20)
+
+
+def test_joined_scans_do_not_inherit_the_first_ones_records():
+    scans = [FID.with_extra(apodized=True, coil_weights=[number]) for number in (1, 2)]
+    with pytest.warns(MrsWarning, match="coil_weights differs"):
+        assert read(b"".join(map(dat_bytes, scans))).extra == {"apodized": True}
