@@ -19,6 +19,7 @@ import numpy as np
 
 from mrs_cli import limits
 from mrs_cli.errors import MrsError, blaming, suggestion, warn
+from mrs_cli.formats.possible_values import require_possible
 from mrs_cli.formats.source import Source
 from mrs_cli.spectra import Spectra, stack
 
@@ -151,6 +152,7 @@ def checked(spectra: Spectra, source: Source | str) -> Spectra:
         ):
             if not (isfinite(value) and value > 0):
                 raise MrsError(f"gives no usable {what}; supply it with {option}")
+        require_possible(spectra.acquisition, spectra.coordinates)
         if not np.isfinite(spectra.samples).all():
             raise MrsError("holds samples that are NaN or infinite")
     return spectra
