@@ -30,6 +30,7 @@ from formats import (
 from synthetic import dat_bytes, singlets
 
 from mrs_cli.formats import dat, export, nifti_mrs, out
+from mrs_cli.formats.images import read_image
 from mrs_cli.formats.registry import read_datasets
 from mrs_cli.formats.source import Source
 
@@ -188,6 +189,8 @@ def nifti(folder: Path) -> Seeds:
     samples = np.ones((1, 1, 1, 16, 2), np.complex64)
     foreign = test_nifti_mrs.foreign(samples, keys, nibabel.Nifti1Image).to_bytes()
     yield from _scans(folder, ours, foreign, gzip.compress(foreign, mtime=0))
+    image = nibabel.Nifti1Image(np.ones((2, 3, 2), np.int16), test_nifti_mrs.placed())
+    yield _save(folder, "image.nii", image.to_bytes()), read_image
 
 
 def lcmodel(folder: Path) -> Seeds:
@@ -223,8 +226,6 @@ def siemens(folder: Path) -> Seeds:
 
 def dicom(folder: Path) -> Seeds:
     from imaging.test_images import write_series
-
-    from mrs_cli.formats.images import read_image
 
     datasets = (
         dicom_files.standard(FID),

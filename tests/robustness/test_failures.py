@@ -41,7 +41,8 @@ def contents(folder):
 
 def start(folder, line, prepare=None, **streams):
     def begin():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job inherits "ignore"
+        for number in (signal.SIGINT, signal.SIGHUP):  # a background job inherits "ignore"
+            signal.signal(number, signal.SIG_DFL)
         if prepare:
             prepare()
 
@@ -154,7 +155,9 @@ def test_ctrl_c_during_start_up(tmp_path, monkeypatch, program, module):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["ctrl-c", "term"])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=["ctrl-c", "term", "hup"]
+)
 def test_a_signal_to_the_whole_job(tmp_path, number, jobs):
     process, before = long_fit(tmp_path, f"-j {jobs}")
     os.killpg(process.pid, number)
