@@ -67,6 +67,15 @@ def parse_number(word: str) -> float:
     return float(word.replace(",", ".").replace("D", "e").replace("d", "e"))
 
 
+class _File(io.BufferedReader):
+    """A plain file allocates what `read` is asked for, which a damaged length makes gigabytes."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        if size is not None and size > HEAD_BYTES:
+            size = min(size, max(os.fstat(self.fileno()).st_size, HEAD_BYTES))
+        return super().read(size)
+
+
 class Source:
     """A path, standard input (None or '-'), or bytes in memory. Nothing is read until needed."""
 
@@ -108,7 +117,10 @@ class Source:
             return io.BytesIO(self._data)
         if self.is_folder:
             raise MrsError("is a folder, and a file is needed", self)
-        stream = sys.stdin.buffer if self.path is None else self.path.open("rb")
+        if self.path is None:
+            stream = sys.stdin.buffer
+        else:
+            stream = self.path.open("rb") if self.is_stream else _File(io.FileIO(str(self.path)))
         if not isinstance(stream, io.BytesIO):
             remember_input(os.fstat(stream.fileno()))
         return stream

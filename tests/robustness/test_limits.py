@@ -10,6 +10,7 @@ import dicom_files
 import numpy as np
 import pytest
 import templates
+from imaging.test_images import write_series
 from pydicom.uid import DeflatedExplicitVRLittleEndian
 from quant_fits import make_fit, out_bytes
 from synthetic import dat_bytes
@@ -138,6 +139,16 @@ def test_a_long_run_of_one_thing(read, start, repeated):
     """A pattern that started again at each place would take minutes over these."""
     with pytest.raises(MrsError):
         read(Source("a.txt", (start + repeated * 100_000 + "\n!x").encode()))
+
+
+def test_an_image_element_that_claims_gigabytes(shell, tmp_path):
+    write_series(tmp_path)
+    data = bytearray((tmp_path / "s1_0").read_bytes())
+    struct.pack_into("<I", data, data.index(b"\xe0\x7f\x10\0") + 8, 2**32 - 16)
+    (tmp_path / "s1_0").write_bytes(data[:-2])
+    (tmp_path / "scan.dat").write_bytes(dat_bytes(templates.measured()))
+    line = f"ulimit -v {2 * 2**20} && mrs-voxel mask scan.dat --image s1_0 -o mask.nii"
+    assert shell(line, check=False).refused("s1_0", "damaged")
 
 
 def test_an_empty_file_of_variables_is_no_file_of_defaults():
