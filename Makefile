@@ -40,6 +40,7 @@ floors:
 	$(PYTHON) -m venv --clear build/floors
 	$(PYTHON) tools/oldest_versions.py >build/floors/oldest.txt
 	build/floors/bin/pip install -q --disable-pip-version-check -c build/floors/oldest.txt -e '.[dev]'
+	build/floors/bin/python -m compileall -q mrs_cli
 	build/floors/bin/pytest -q -n auto
 
 # All benchmarks, or some: make bench ONLY="hsvd convert"

@@ -35,6 +35,7 @@ def test_each_stated_limit_is_the_codes():
 
 
 def test_each_checked_limit_is_stated():
-    checked = {name for path in PACKAGE.rglob("*.py") for name in checked_constants(path)}
+    paths = (path for path in PACKAGE.rglob("*.py") if "check_limit" in path.read_text())
+    checked = {name for path in paths for name in checked_constants(path)}
     assert {"limits.POINTS", "imaging.image.IMAGE_VOXELS"} <= checked
     assert checked - STATED.keys() == set()
