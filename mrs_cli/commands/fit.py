@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from mrs_cli.commands.common.batch import mask_option
 from mrs_cli.commands.common.output import Content, write_output, write_outputs
@@ -67,6 +68,9 @@ def main(
         raise click.UsageError("give -o or --out-dir, not both")
     if options["times"] and not options["relaxation"]:
         raise click.UsageError("--times goes with --relaxation")
+    if options["intervals"] and (options["joint"] or options["relaxation"]):
+        raise click.UsageError("--intervals is for FIDs that are fitted one by one")
+    options |= _overruled_by_command_line()
     options["simulation_jobs"] = options["jobs"] if len(files) <= 1 else 1
     run = Run(
         _fitter(options), {**overrides, "edit": options["edit"]}, options["mask"], options["jobs"]
@@ -91,6 +95,14 @@ def main(
         else run.each_fid(data, run.jobs)
     )
     return write_output(output, write_fits(results))
+
+
+def _overruled_by_command_line() -> dict[str, None]:
+    """A model that is named on the command line replaces a preset's of another kind."""
+    source = click.get_current_context().get_parameter_source
+    kinds = (("template",), ("basis",), ("guess", "constraints"))
+    typed = [kind for kind in kinds if ParameterSource.COMMANDLINE in map(source, kind)]
+    return {name: None for kind in kinds if typed and kind not in typed for name in kind}
 
 
 def _fitter(options: Mapping[str, Any]) -> Any:

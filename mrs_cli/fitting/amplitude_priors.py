@@ -75,7 +75,11 @@ def ratio_priors(
 
     for first, second, share, deviation in _SPLITS if metabolites else ():
         expect(first, share, deviation, {first: 1, second: 1})
-    simulated = {c.name: MACROMOLECULES[c.name].protons for c in components if c.family == "MM"}
+    simulated = {
+        c.name: MACROMOLECULES[c.name].protons
+        for c in components
+        if c.family == "MM" and c.name in MACROMOLECULES
+    }
     for name, protons in simulated.items():
         share = protons / sum(simulated.values())
         expect(name, share, _MACROMOLECULE_SD * share, dict.fromkeys(simulated, 1.0))

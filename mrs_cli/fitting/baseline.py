@@ -13,13 +13,15 @@ import numpy as np
 
 from mrs_cli.fitting.band import Band
 from mrs_cli.fitting.problem import Priors
+from mrs_cli.lines import voigt_decay
 
 BASELINES = ("spline", "wavelet", "none")
 KNOT_PPM = 0.1
 _ORDER = 3  # of the differences that the spline's penalty acts on (Eilers and Marx 1996)
-_STIFFNESSES = 10.0 ** np.arange(-2, 5.01, 0.1)
-LIPID_ROOMS = (0.0, 100.0, 3000.0)
-_LIPID_PPM, _LIPID_WIDTH_PPM = np.arange(1.0, 1.75, 0.08), 0.16
+_STIFFNESSES = 10.0 ** np.arange(-2, 4.01, 0.1)
+LIPID_ROOMS = (0.0, 100.0, 3e3, 1e5)
+_LIPID_PPM = np.arange(1.0, 1.71, 0.07)
+_LIPID_SHAPES = ((0.18, 0.1), (0.26, 0.4))  # widths in ppm, and their Lorentzian shares
 _CLEARLY_BETTER = 12.0  # in −2 ln evidence
 
 
@@ -54,8 +56,8 @@ def _baseline(
     position = np.linspace(0, min(intervals, len(weights) // 4), len(weights))
     damped = (_splines if kind == "spline" else _wavelets)(position)
     if lipid_room:
-        distance = np.linspace(first_ppm, last_ppm, len(weights))[:, None] - _LIPID_PPM
-        damped = np.hstack([damped, lipid_room * 0.5 ** ((2 * distance / _LIPID_WIDTH_PPM) ** 2)])
+        lines = _lipid_lines(first_ppm, last_ppm, len(weights))
+        damped = np.hstack([damped, lipid_room * lines])
     damped *= weights[:, None]
     free = np.linalg.qr(np.vander(position / position[-1], 2) * weights[:, None])[0]
     curves, sizes, _ = np.linalg.svd(damped - free @ (free.T @ damped), full_matrices=False)
@@ -64,6 +66,22 @@ def _baseline(
     return Baseline(
         weights, np.hstack([free, curves[:, kept]]), np.append([np.inf] * 2, variances[kept])
     )
+
+
+@lru_cache(8)
+def _lipid_lines(first_ppm: float, last_ppm: float, bins: int) -> np.ndarray:
+    """Absorption and dispersion of broad lines wherever fat may land, each about 1 high."""
+    time = np.arange(400) / 32  # in units of 1 / ppm
+    decays = [
+        width
+        * voigt_decay(time, share * width, (1 - share) * width)
+        * np.exp(2j * np.pi * centre * time)
+        for centre in _LIPID_PPM
+        for width, share in _LIPID_SHAPES
+    ]
+    turns = np.exp(-2j * np.pi * np.outer(np.linspace(first_ppm, last_ppm, bins), time))
+    lines = turns @ np.transpose(decays) / 16
+    return np.hstack([lines.real, lines.imag])
 
 
 def _splines(position: np.ndarray) -> np.ndarray:
@@ -116,8 +134,8 @@ class BandView:
         parts *= self._factors.astype(parts.dtype)
         return parts
 
-    def noise_response(self, jacobian: np.ndarray) -> None:
-        return None
+    def noise_response(self, jacobian: np.ndarray) -> np.ndarray | None:
+        return None if np.isin(self.weights, (0, 1)).all() else jacobian * np.tile(self.weights, 2)
 
     def baseline_in(self, residual: np.ndarray) -> np.ndarray:
         """The baseline under the data, given data minus model. Unweighted bins are bridged."""

@@ -111,10 +111,11 @@ class BasisFit:
         ) & ~self.is_amplitude
 
     def covariance(self) -> np.ndarray:
-        curvature = self.problem.information(self.solution.parameters)[0]
+        curvature, spread = self.problem.information(self.solution.parameters)
         if self.typical is not None:  # in disease they mislead, so the bounds trust them less
-            curvature = curvature - (1 - _TRUST) * self.typical.rows.T @ self.typical.rows
-        return covariance(curvature, curvature, self.held())
+            doubted = (1 - _TRUST) * self.typical.rows.T @ self.typical.rows
+            curvature, spread = curvature - doubted, spread - doubted
+        return covariance(curvature, spread, self.held())
 
     def residual(self) -> np.ndarray:
         """Data minus model over the band, the baseline still in it."""
@@ -153,7 +154,13 @@ def fit_basis(
     if like is None:
         weights = _weights(data, band, options, 0.0)
         starts = likely_starts(
-            data.samples, signals.components, band, weights, data.acquisition, options.search_ppm
+            data.samples,
+            signals.components,
+            band,
+            weights,
+            data.acquisition,
+            options.search_ppm,
+            _is_fatty(data, signals, band),
         )
         band = _band(data, signals, options, min(start.width_hz for start in starts))
         rivals = [_set_up(data, signals, options, band, start) for start in starts]
@@ -230,6 +237,12 @@ def _anchored(fit: BasisFit, like: BasisFit) -> BasisFit:
     return fit.with_problem(fit.view, fit.fixed_priors())
 
 
+def sound_points(data: Spectra) -> int:
+    """Those acquired, less the last few, where some scanners' filters leave a copy of the first."""
+    points = int(data.extra.get("acquired_points", data.points))
+    return points - min(points // 16, 64)
+
+
 def _band(data: Spectra, signals: Signals, options: BasisOptions, width_hz: float = 0.0) -> Band:
     acquisition = data.acquisition
     # Later points hold only noise, even in a well-shimmed voxel.
@@ -237,7 +250,7 @@ def _band(data: Spectra, signals: Signals, options: BasisOptions, width_hz: floa
     if width_hz:
         longest_s = min(longest_s, max(_DECAYS / width_hz, 0.25))
     points = min(
-        data.extra.get("acquired_points", data.points),
+        sound_points(data),
         len(signals.components[0].fid),
         np.round(longest_s, 2) / acquisition.dwell_s,
     )
@@ -254,7 +267,7 @@ def _weights(data: Spectra, band: Band, options: BasisOptions, offset_hz: float)
         weights[(low < seen) & (seen < high)] = 0
     if np.count_nonzero(weights) < 16:
         raise MrsError("the weights leave too little of the band to fit")
-    return weights / weights.max()
+    return weights / np.sqrt(np.mean(weights[weights > 0] ** 2))  # the priors keep their strength
 
 
 def _noise_floor(spectrum: np.ndarray, band: Band) -> float:
@@ -268,16 +281,27 @@ def _filtered(band: Band, signals: Signals) -> SampledSignals:
     )
 
 
+def _has_lipids(signals: Signals) -> bool:
+    return any(component.freedom is LIPID for component in signals.components)
+
+
+def _is_fatty(data: Spectra, signals: Signals, band: Band) -> bool:
+    """Whether the tallest thing in the band lies where lipid does."""
+    heights = abs(band.spectrum(data.samples * (np.arange(data.points) > 2)))
+    return _has_lipids(signals) and 0.8 < data.acquisition.to_ppm(band.hz[heights.argmax()]) < 1.7
+
+
 def _set_up(
     data: Spectra, signals: Signals, options: BasisOptions, band: Band, start: Start
 ) -> BasisFit:
     mhz = data.acquisition.mhz
     layout = lay_out(signals.components, mhz, -signals.linewidth_hz, _DELAY_SD_S)
     model = basis_model(band, _filtered(band, signals), layout, start.width_hz)
+    # Without room for it in the baseline, fat would drag the shift and phase along.
+    room = LIPID_ROOMS[2] if _is_fatty(data, signals, band) and options.stiffness is None else 0.0
+    ppm = data.acquisition.to_ppm(band.hz)
     baseline = baseline_for(
-        options.baseline,
-        _weights(data, band, options, start.shift_hz),
-        data.acquisition.to_ppm(band.hz),
+        options.baseline, _weights(data, band, options, start.shift_hz), ppm, room
     )
     unshifted = band.spectrum(data.samples)  # so that rival starts are judged against one noise
     noise = max(band.late_noise(unshifted), _noise_floor(unshifted, band))
@@ -344,7 +368,7 @@ def _reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
     if options.stiffness is None:
         known = fit.problem.priors if len(fit.problem.priors.rows) > len(priors.rows) else priors
         baselines: Iterable[Baseline] = [view.baseline]
-        if chooses_baseline and any(c.freedom is LIPID for c in components):
+        if chooses_baseline and _has_lipids(fit.signals):
             ppm, weights = fit.data.acquisition.to_ppm(band.hz), view.weights
             baselines = (baseline_for(options.baseline, weights, ppm, room) for room in LIPID_ROOMS)
         centred = Priors(known.rows[:, loose], known.residuals(values))

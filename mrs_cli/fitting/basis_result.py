@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrs_cli.fitting.basis_fit import BasisFit, residual_noise
+from mrs_cli.fitting.basis_fit import BasisFit, residual_noise, sound_points
 from mrs_cli.fitting.basis_model import SHARED
 from mrs_cli.fitting.result import (
     AMPLITUDE,
@@ -18,7 +18,7 @@ from mrs_cli.fitting.result import (
     Group,
     result_for,
 )
-from mrs_cli.fitting.uncertainty import profile_interval
+from mrs_cli.fitting.uncertainty import covariance, weighted_interval
 from mrs_cli.lines import voigt_decay
 from mrs_cli.simulation.names import canonical_name
 
@@ -49,7 +49,7 @@ def basis_result(fit: BasisFit, matrix: np.ndarray, intervals: bool = False) -> 
         noise=(fit.view.noise / quality["residual_to_noise"],) * 2,
         quality=quality,
         flags=(*_doubts(fit, quality, deviations[:, AMPLITUDE]), *_weak_creatine(fit, matrix)),
-        intervals=_intervals(fit, deviations[:, AMPLITUDE]) if intervals else {},
+        intervals=_intervals(fit, matrix) if intervals else {},
         curves=_curves(fit),
     )
 
@@ -84,7 +84,9 @@ def _curves(fit: BasisFit) -> Curves:
     firsts = np.array([component.fid[0] for component in fit.signals.components])
     pedestals = firsts * point.values[AMPLITUDE] * np.exp(1j * point.values[PHASE]) / 2
     parts = band.bins(point.components, 2) - pedestals[:, None]
-    whole = replace(band, points=min(fit.data.points, 2 * band.length))  # with all of its noise
+    whole = replace(
+        band, points=min(sound_points(fit.data), 2 * band.length)
+    )  # with all of its noise
     data = whole.spectrum(fit.data.samples, -fit.offset_hz, 2) - pedestals.sum()
     baseline = np.interp(hz, band.hz, fit.view.baseline_in(fit.residual()))
     turn = np.exp(-1j * (phase + 2 * np.pi * (hz - hz.mean()) * delay))
@@ -174,12 +176,19 @@ def _weak_creatine(fit: BasisFit, matrix: np.ndarray) -> list[str]:
     return ["tCr is barely detected, so ratios to it mean little"] if is_weak else []
 
 
-def _intervals(fit: BasisFit, deviations: np.ndarray) -> dict[str, tuple[float, float]]:
+def _intervals(fit: BasisFit, matrix: np.ndarray) -> dict[str, tuple[float, float]]:
+    """Of each metabolite, and of the totals, whose parts are hard to tell apart."""
+    from mrs_cli.quantification.names import TOTALS, identity
+
     weights = fit.group_weights()
+    sums = {c.name: weights[c.name] for c in fit.signals.components if not c.background}
+    for total, members in TOTALS.items():
+        if len(parts := [row for name, row in weights.items() if identity(name) in members]) > 1:
+            sums[total] = np.sum(parts, axis=0)
+    curvature = fit.problem.information(fit.solution.parameters)[0]
+    is_weighted = fit.view.noise_response(np.zeros((1, len(fit.problem.target)))) is not None
+    naive = covariance(curvature, curvature, fit.held()) if is_weighted else matrix
     return {
-        component.name: profile_interval(
-            fit.problem, fit.solution.parameters, weights[component.name], deviation
-        )
-        for component, deviation in zip(fit.signals.components, deviations, strict=True)
-        if not component.background
+        name: weighted_interval(fit.problem, fit.solution.parameters, row, matrix, naive)
+        for name, row in sums.items()
     }

@@ -7,7 +7,7 @@ import numpy as np
 
 from mrs_cli.fitting.amplitude_priors import MAJOR_MM
 from mrs_cli.fitting.band import Band, fast_length
-from mrs_cli.fitting.components import LIPID, Component
+from mrs_cli.fitting.components import Component
 from mrs_cli.fitting.solver import bounded_step
 from mrs_cli.lines import voigt_decay
 from mrs_cli.simulation.names import canonical_name
@@ -17,7 +17,7 @@ _LANDMARKS = {*MAJOR_MM, "Cho", "Lac", "Gln"}
 _WIDTHS_PPM = (0.02, 0.045, 0.1)
 _PEAKS_TRIED = 3
 _USUAL_PPM = 0.08  # scanners are rarely further off, so the best start this near is a rival too
-_LIPID_PPM, _LIPID_WEIGHT = 1.3, 0.25
+_LIPID_PPM, _FAT_GATE_PPM = 1.3, 0.07
 _MOST_CANDIDATES = 3
 _CLOSE_SHARE = 0.85  # of the best match: a rival worth fitting
 _USUAL_SHARE = 0.2
@@ -39,6 +39,7 @@ def likely_starts(
     weights: np.ndarray,
     acquisition: Acquisition,
     search_ppm: float,
+    is_fatty: bool = False,
 ) -> list[Start]:
     """The best match, then any close rivals.
 
@@ -51,14 +52,17 @@ def likely_starts(
     mhz = acquisition.mhz
     size = fast_length(int(1.5 * len(band.hz)))
     time = np.arange(size) * band.length * band.dwell_s / size
-    kept = time < band.points * band.dwell_s - 0.01
-    gate = kept * (1 - voigt_decay(time, 0, _BROAD_PPM * 2 * mhz))
+    sampled = np.arange(band.points) * band.dwell_s
+    gate = 1 - voigt_decay(sampled, 0, _BROAD_PPM * 2 * mhz)
     taper = weights * np.minimum(12 * np.hanning(len(weights)), 1)
-    if any(component.freedom is LIPID for component in components):
-        near_lipid = np.exp(-(((acquisition.to_ppm(band.hz) - _LIPID_PPM) / 0.35) ** 4))
-        taper = taper * (1 - (1 - _LIPID_WEIGHT) * near_lipid)
-    data = np.fft.ifft(band.spectrum(fid) * taper, size) * gate
-    signals = np.fft.ifft(band.spectrum(np.array([c.fid for c in chosen])) * taper, size) * gate
+    if is_fatty:  # its tail outlasts the usual gate, and would pass for NAA or lactate
+        gate *= (1 - voigt_decay(sampled, 0, _FAT_GATE_PPM * mhz)) ** 2
+        taper = taper * (
+            1 - 0.9 * np.exp(-(((acquisition.to_ppm(band.hz) - _LIPID_PPM) / 0.45) ** 6))
+        )
+    gated = np.array([fid[: band.points], *(c.fid[: band.points] for c in chosen)]) * gate
+    filtered = np.fft.ifft(band.spectrum(gated) * taper, size) * (time < sampled[-1] - 0.01)
+    data, signals = filtered[0], filtered[1:]
     hz = np.fft.fftfreq(2 * size, time[1])
     tried = np.argsort(hz)
     tried = tried[abs(hz[tried]) <= search_ppm * mhz]

@@ -117,7 +117,7 @@ def merged(difference: FitResult, off: FitResult) -> FitResult:
         flags=(*difference.flags, *(f"off spectrum: {flag}" for flag in off.flags)),
         intervals={
             **off.intervals,
-            **{k: v for k, v in difference.intervals.items() if k in edited},
+            **{k: v for k, v in difference.intervals.items() if k in (*edited, "Glx")},
         },
         curves=curves
         and replace(

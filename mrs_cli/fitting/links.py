@@ -51,7 +51,7 @@ def free_parameters(template: Template) -> Parameters:
     peak_lower, peak_upper = link_bounds(template)
     np.maximum.at(lower, links, peak_lower[rows, columns])
     np.minimum.at(upper, links, peak_upper[rows, columns])
-    first = np.unique(links, return_index=True)[1]
+    first = np.unique(links, return_index=True)[1].astype(int)
     is_gauss = columns[first] == GAUSS
     squared = is_gauss & (np.bincount(links, abs(offsets), count) == 0) & (upper >= 0)
     stuck = is_gauss & ~squared & (start + offsets[first] == 0)

@@ -164,7 +164,7 @@ class Model:
         """A row for each parameter, or each in the mask `wanted`. Each acts through one column."""
         wanted = np.ones(self.slopes.shape[2], bool) if wanted is None else wanted
         places = np.cumsum(wanted) - 1
-        jacobian = np.zeros((places[-1] + 1, len(self.time_s)), point.units.dtype)
+        jacobian = np.zeros((wanted.sum(), len(self.time_s)), point.units.dtype)
         for column, used, all_slopes in self._columns:
             rows, slopes = places[used[wanted[used]]], all_slopes[wanted[used]]
             if not len(rows):

@@ -92,12 +92,14 @@ class JointProblem:
         common, own = int(shared.sum()), int((~shared).sum())
         self.places = np.empty((len(problems), len(shared)), int)
         self.places[:, shared] = np.arange(common)
-        self.places[:, ~shared] = common + np.arange(len(problems) * own).reshape(len(problems), -1)
+        self.places[:, ~shared] = common + np.arange(len(problems) * own).reshape(
+            len(problems), own
+        )
         self.lower = self.join([problem.lower for problem in problems])
         self.upper = self.join([problem.upper for problem in problems])
 
     def join(self, each: Sequence[np.ndarray]) -> np.ndarray:
-        joined = np.empty(self.places.max() + 1)
+        joined = np.empty(self.places.max(initial=-1) + 1)
         joined[self.places] = each
         return joined
 

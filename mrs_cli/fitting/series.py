@@ -1,15 +1,19 @@
 """A series fitted jointly: shifts, phases and widths are shared, and amplitudes are its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mrs_cli import limits
+from mrs_cli.errors import note, warn
 from mrs_cli.fitting.problem import JointProblem
 from mrs_cli.fitting.solver import minimise
 from mrs_cli.fitting.uncertainty import covariance
+from mrs_cli.spectra import Spectra
+
+_CLEAR_DRIFT, _DRIFT_ROUNDS = 25.0, 6  # a fall in χ² that two parameters do not win by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,43 @@ def fit_jointly(fits: Sequence[Any]) -> SeriesFit:
     return SeriesFit(
         solved, joint.places, covariance(*joint.information(solution.parameters), held)
     )
+
+
+def drift_of(fit: Any) -> tuple[float, float]:
+    """(rad, Hz) by which a FID departs from the shared values; zeros unless that is clear."""
+    point, residuals = fit.problem.evaluate(fit.solution.parameters)
+    turns = 1j * np.array([np.ones(point.fid.shape), 2 * np.pi * fit.problem.model.time_s])
+    directions = fit.problem.view(turns * point.fid)
+    drift = np.linalg.lstsq(directions.T, residuals)[0]
+    gain = np.sum((drift @ directions) ** 2)
+    is_clear = gain > _CLEAR_DRIFT * (residuals @ residuals - gain) / len(residuals)
+    return (float(drift[0]), float(drift[1])) if is_clear else (0.0, 0.0)
+
+
+def fit_drifting_series(
+    fids: Sequence[Spectra], start: Callable[[Sequence[Spectra]], Sequence[Any]]
+) -> SeriesFit:
+    """Fit jointly, after taking out of each FID a drift that would pass for a loss of signal."""
+    drifts = np.zeros((len(fids), 2))
+    for _ in range(_DRIFT_ROUNDS):
+        turned = [
+            fid.with_samples(fid.samples * np.exp(-1j * (phase + 2 * np.pi * hz * fid.time_s)))
+            for fid, (phase, hz) in zip(fids, drifts, strict=True)
+        ]
+        series = fit_jointly(start(turned))
+        left = np.array([drift_of(fit) for fit in series.fits])
+        if not left.any():
+            break
+        drifts += left
+    else:
+        warn(f"{fids[0].label()}: the series still drifts in phase or frequency; align it first")
+    if drifts.any():
+        phase, hz = np.ptp(drifts, axis=0)
+        note(
+            f"{fids[0].label()}: "
+            f"took a drift of {hz:.2g} Hz and {np.degrees(phase):.0f} degrees out of the series"
+        )
+    return series
 
 
 def relaxation_times(

@@ -12,7 +12,7 @@ from mrs_cli.fitting.result import AMPLITUDE, GAUSS, LORENTZ, PHASE, SHIFT, FitR
 from mrs_cli.fitting.solver import Solution, Stopping, minimise
 from mrs_cli.fitting.template import Template
 from mrs_cli.fitting.template_start import automatic_start
-from mrs_cli.fitting.uncertainty import covariance, profile_interval
+from mrs_cli.fitting.uncertainty import covariance, weighted_interval
 from mrs_cli.fitting.views import fitman_view, tail_noise
 from mrs_cli.lines import voigt_width
 from mrs_cli.spectra import Acquisition, Spectra
@@ -266,11 +266,13 @@ def _doubts(fit: TemplateFit, peaks: np.ndarray, deviations: np.ndarray) -> list
     explained = fit.problem.view(point.fid)
     noise, total = _noise_power(fit), float(residuals @ residuals)
     left = (total - noise) / max(float(explained @ explained), 1e-300)  # of the model's power
-    if (total > 1.5 * noise and left > 2) or (total > 6 * noise and left > 0.05):
+    if (total > 1.5 * noise and left > 2) or (total > 6 * noise and left > 0.02):
         doubts.append(
             f"poor fit: the residual is {np.sqrt(total / noise):.1f} times the noise; "
             "look at it with mrs-plot, and try --auto-start"
         )
+    elif explained @ explained < (1.5 * len(names) + 25) * noise / len(residuals):
+        doubts.append("poor fit: it explains no more than noise could")
     return doubts
 
 
@@ -302,13 +304,7 @@ def _intervals(fit: TemplateFit, matrix: np.ndarray) -> dict[str, tuple[float, f
     fixed = np.where(fit.template.links[:, AMPLITUDE] < 0, fit.template.peaks[:, AMPLITUDE], 0)
     intervals = {}
     for group, weights in zip(fit.template.groups, fit.group_weights().values(), strict=True):
-        used = np.flatnonzero(weights)
-        variance, unweighted = (
-            weights[used] @ m[np.ix_(used, used)] @ weights[used] for m in (matrix, naive)
-        )
-        # Weights shrink χ², so the rise that counts is scaled to the sandwich variance.
-        unit = variance / unweighted if 0 < unweighted < np.inf else 1.0
-        ends = profile_interval(fit.problem, values, weights, np.sqrt(variance), unit)
+        ends = weighted_interval(fit.problem, values, weights, matrix, naive)
         low, high = np.add(ends, fixed[[*group.rows]].sum())
         intervals[group.name] = (float(low), float(high))
     return intervals

@@ -38,6 +38,18 @@ def _sandwich(curvature: np.ndarray, spread: np.ndarray) -> np.ndarray:
     return result
 
 
+def weighted_interval(
+    problem: Problem, best: np.ndarray, weights: np.ndarray, matrix: np.ndarray, naive: np.ndarray
+) -> tuple[float, float]:
+    """As profile_interval. Weights change χ², so its rise is scaled by `matrix` over H⁻¹."""
+    used = np.flatnonzero(weights)
+    variance, plain = (
+        weights[used] @ m[np.ix_(used, used)] @ weights[used] for m in (matrix, naive)
+    )
+    unit = variance / plain if 0 < plain < np.inf else 1.0
+    return profile_interval(problem, best, weights, np.sqrt(variance), unit)
+
+
 def profile_interval(
     problem: Problem, best: np.ndarray, weights: np.ndarray, deviation: float, unit: float = 1.0
 ) -> tuple[float, float]:

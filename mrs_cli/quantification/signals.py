@@ -119,8 +119,30 @@ def _totals(signals: list[Signal], is_edited: bool) -> list[Signal]:
         parts = [signal for signal in found if signal]
         needs_all = total in ("Glx", names.GABA_PLUS)
         if whole or (parts and (all(found) or not needs_all)):
-            totals.append(_sum(total, whole[:1] or parts))
+            doubts = () if whole or all(found[:2]) else _hidden_members(signals, members)
+            summed = _sum(total, whole[:1] or parts)
+            totals.append(replace(summed, flags=(*summed.flags, *doubts)))
+            for doubt in doubts:
+                warn(f"{total}: {doubt}")
     return totals
+
+
+def _hidden_members(signals: list[Signal], members: Sequence[str]) -> tuple[str, ...]:
+    """Why a total that lacks one of its usual parts may be too small."""
+    sharp = [signal.name for signal in signals if not signal.is_background]
+    tied = [
+        name
+        for name in sharp
+        if "+" in name and set(map(names.identity, name.split("+"))) & set(members)
+    ]
+    if tied:
+        return (f"it lacks the part that is tied in {_listed(tied)}",)
+    strange = [
+        name for name in sharp if "+" not in name and not names.is_known(names.molecule(name))
+    ]
+    if strange:
+        return (f"it may lack a part that is named {_listed(strange)}; rename that, or use --sum",)
+    return ()
 
 
 def _molecule_signal(signals: list[Signal], member: str) -> Signal | None:

@@ -113,7 +113,7 @@ def test_an_asymmetric_line_leaves_a_flat_residual(fit):
     assert totals(amplitudes(found)) == pytest.approx(totals(HEALTHY), rel=0.07)
 
 
-@pytest.mark.parametrize("options", [[], ["--no-priors"]])
+@pytest.mark.parametrize("options", [[], ["--no-priors"], ["--weight", "1.8", "2.2", "3"]])
 def test_bounds_cover_the_scatter(run, options):
     scans = dat_bytes(stack([brain(noise=3, seed=seed) for seed in range(16)]))
     rows = table(run("quant", stdin=run("fit", *options, stdin=scans).bytes).stdout)
@@ -202,6 +202,12 @@ def test_profile_intervals_stop_at_zero(fit):
     assert found.intervals["NAA"] == pytest.approx(
         (centre - 1.96 * deviation, centre + 1.96 * deviation), abs=0.3 * deviation
     )
+    assert (
+        "tCr"
+        in fit(
+            brain(), "--intervals", "--metabolites", "NAA,Cr,PCr", "--tie", "MM09,MM12"
+        ).intervals
+    )
     assert found.intervals["Lac"][0] == 0 < found.intervals["Lac"][1]
 
 
@@ -285,3 +291,23 @@ def test_gaba_survives_water_fat_and_a_poor_subtraction(run):
     rows = table(run("quant", stdin=run("fit", stdin=dat_bytes(data)).bytes).stdout)
     ratios = {row["metabolite"]: row["ratio"] for row in rows}
     assert float(ratios["GABA+"]) == pytest.approx(1.2 / 8, rel=0.15)
+
+
+def test_a_missing_mixing_time_is_found(run):
+    steam = replace(PRESS, mhz=297.2, te_ms=16, tm_ms=17, sequence="steam", sub_echoes_ms=None)
+    done = run(
+        "fit",
+        "--metabolites",
+        "NAA,Cr,Glu",
+        stdin=dat_bytes(
+            brain({"NAA": 11, "Cr": 8, "Glu": 10}, steam, 0.5).with_acquisition(tm_ms=None)
+        ),
+    )
+    assert "assumed TM 17 ms" in done.stderr
+    assert fits_in(done)[0].acquisition.tm_ms == 17
+
+
+def test_a_total_that_lacks_a_tied_part_is_flagged(run):
+    done = run("quant", stdin=run("fit", "--tie", "NAA=11,Glu=10", stdin=dat_bytes(brain())).bytes)
+    flags = {row["metabolite"]: row["flags"] for row in table(done.stdout)}
+    assert "tied in NAA+Glu" in flags["tNAA"] and flags["tCr"] == ""

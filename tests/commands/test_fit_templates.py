@@ -261,3 +261,44 @@ def test_the_main_job_on_a_real_brain(shell, shared):
     assert 7 < float(rows["tCr"]["mM"]) < 13
     assert 0.9 < float(rows["tNAA"]["ratio"]) < 1.5
     assert 0.14 < float(rows["tCho"]["ratio"]) < 0.25
+
+
+def test_our_options_may_stand_before_ultra_fitmans_files(run):
+    assert run("fit", "-q", "-j", "1", "scan.dat", "t.ges", "t.cst", "a.out").bytes == b""
+    assert len(only_fit("a.out").peaks) == 4
+
+
+def test_the_command_lines_model_replaces_a_presets(run, tmp_path):
+    (tmp_path / "lab.yaml").write_text("guess: t.ges\nconstraints: t.cst\n")
+    assert len(fits_in(run("fit", "scan.dat", "--preset", "lab.yaml"))[0].peaks) == 4
+    assert (
+        len(fits_in(run("fit", "scan.dat", "--preset", "lab.yaml", "--template", "water"))[0].peaks)
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [[], ["--joint"], ["--auto-start"], ["--drop-at-bounds", "--intervals", "-c", "c.cov"]],
+)
+def test_a_template_with_nothing_free_is_evaluated(run, tmp_path, options):
+    write_case(tmp_path, constraints=CONSTRAINTS.replace(" {", " @{"))
+    (fit,) = fits_in(run("fit", "scan.dat", *TEMPLATE, *options))
+    assert fit.peaks[:, 0].tolist() == [306, 0, 0, 151] and not fit.deviations.any()
+
+
+def test_drift_between_scans_does_not_shorten_t2(run):
+    series = []
+    for step, te in enumerate((20, 80, 160, 300)):
+        peaks = TRUTH + np.array([0.8 * step, 0, 0, 0.2 * step, 0, 0])
+        peaks[:, 2] *= np.exp(-te / 250)
+        series.append(measured(peaks, seed=step, te_ms=te))
+    done = run("fit", *TEMPLATE, "-t2", stdin=dat_bytes(stack(series)))
+    found = fits_in(done)[0].relaxation["singlet"]
+    assert abs(found["t2_ms"] - 250) < 3 * found["sd_t2_ms"] < 12
+    assert "took a drift of" in done.stderr
+
+
+def test_noise_alone_is_flagged(run):
+    noise = dat_bytes(singlets([(2, 0)], noise=1))
+    assert "no more than noise" in run("fit", "--template", "singlets", stdin=noise).stderr

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import click
@@ -12,7 +12,13 @@ from mrs_cli.commands.common.simulated import resolve_protocol, simulated_lines
 from mrs_cli.errors import MrsError, blaming, note
 from mrs_cli.fitting import components as parts
 from mrs_cli.fitting import edited
-from mrs_cli.fitting.basis_fit import BasisFit, BasisOptions, fit_basis, follow_basis_fit
+from mrs_cli.fitting.basis_fit import (
+    BasisFit,
+    BasisOptions,
+    fit_basis,
+    follow_basis_fit,
+    residual_noise,
+)
 from mrs_cli.fitting.basis_result import basis_result
 from mrs_cli.fitting.components import Component, Signals
 from mrs_cli.fitting.result import FitResult
@@ -23,6 +29,8 @@ from mrs_cli.lines import Lines
 from mrs_cli.simulation.names import canonical_name
 from mrs_cli.spectra import Acquisition, Spectra
 
+_MIXING_TIMES_MS, _CLEARLY_BETTER = (10.0, 13.0, 16.0, 20.0, 24.0, 32.0), 0.92
+_CANCELLED_SHARE = 0.03
 _TARGETS = {"gsh": "GSH", "lactate": "Lac"}
 _DIFFERENCE_BAND_PPM = {"GABA": (1.8, 4.1), "GSH": (1.8, 4.1), "Lac": (0.8, 4.1)}
 
@@ -31,19 +39,60 @@ class AutomaticFitter:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.options, self.simulation = options, options["simulation"]
         self.target = _TARGETS.get(self.simulation.edit_target or "", "GABA")
-        self.signals = lru_cache(8)(self._signals)
-        self.lines = lru_cache(8)(self._lines)
+        self.signals = lru_cache(16)(self._signals)
+        self.lines = lru_cache(16)(self._lines)
         self._basis = lru_cache(2)(self._read_basis)
         self._series_te_ms: float | None = None
+        self._mixing_ms: float | None = None
 
     def prepare(self, data: Spectra) -> dict[str, Any]:
         """Meet the errors that all FIDs would have. Returns what to add to the history."""
         first = data.at(**dict.fromkeys(data.dims, 0))
-        self.signals(_protocol(first.acquisition), first.points)
+        self._mixing_ms = None
+        if self._lacks_mixing_time(first.acquisition):
+            self._mixing_ms = self._likeliest_mixing_time(data)
+        self.signals(self._protocol(first.acquisition), first.points)
         decided = {"band": list(self.settings(first.acquisition).band_ppm)}
         if self.options["basis"]:
             return decided
-        return {**decided, "simulation": self.lines(_protocol(first.acquisition))[1]}
+        return {**decided, "simulation": self.lines(self._protocol(first.acquisition))[1]}
+
+    def _lacks_mixing_time(self, acquisition: Acquisition) -> bool:
+        if self.options["basis"] or acquisition.tm_ms is not None or self.simulation.tm is not None:
+            return False
+        return (
+            resolve_protocol(replace(acquisition, tm_ms=0.0), self.simulation).sequence == "steam"
+        )
+
+    def _likeliest_mixing_time(self, data: Spectra) -> float:
+        """STEAM's multiplets turn with TM, and a wrong one can cost NAA a third."""
+        strongest = max(
+            (fid for _, fid in data.each()), key=lambda fid: np.linalg.norm(fid.samples)
+        )
+
+        @cache
+        def misfit(tm_ms: float) -> float:
+            self._mixing_ms = tm_ms
+            return residual_noise(self.solve(strongest))
+
+        coarse = sorted(_MIXING_TIMES_MS, key=misfit)[:2]
+        best = min((near + step for near in coarse for step in (0, -1, 1)), key=misfit)
+        if misfit(best) > _CLEARLY_BETTER * misfit(_MIXING_TIMES_MS[0]):
+            best = _MIXING_TIMES_MS[0]
+        note(
+            f"{data.label()}: assumed TM {best:g} ms, as no other fits clearly better; "
+            "give the true one with --tm"
+        )
+        return best
+
+    def _protocol(self, acquisition: Acquisition) -> Acquisition:
+        """Without what the signals do not depend on, so that more scans share them."""
+        plain = replace(
+            acquisition, tr_ms=None, ti_ms=None, averages=None, summed=False, scale=1.0, gain_db=0.0
+        )
+        if self._mixing_ms is None:
+            return plain
+        return replace(plain, tm_ms=self._mixing_ms, sequence="steam")
 
     def settings(self, acquisition: Acquisition) -> BasisOptions:
         options, band = self.options, BasisOptions.band_ppm
@@ -65,7 +114,7 @@ class AutomaticFitter:
         )
 
     def solve(self, data: Spectra) -> BasisFit:
-        signals = self.signals(_protocol(data.acquisition), data.points)
+        signals = self.signals(self._protocol(data.acquisition), data.points)
         return fit_basis(data, signals, self.settings(data.acquisition))
 
     def start_series(self, fids: Sequence[Spectra], leader: int, signed: bool) -> list[BasisFit]:
@@ -75,7 +124,7 @@ class AutomaticFitter:
         options = replace(first.options, signed=signed)
         return [
             follow_basis_fit(
-                first, fid, self.signals(_protocol(fid.acquisition), fid.points), options
+                first, fid, self.signals(self._protocol(fid.acquisition), fid.points), options
             )
             for fid in fids
         ]
@@ -84,7 +133,13 @@ class AutomaticFitter:
         result = basis_result(fit, covariance, self.options["intervals"])
         if self.options["basis"]:
             return result
-        return replace(result, acquisition=resolve_protocol(result.acquisition, self.simulation))
+        return replace(
+            result,
+            acquisition=resolve_protocol(
+                replace(result.acquisition, tm_ms=result.acquisition.tm_ms or self._mixing_ms),
+                self.simulation,
+            ),
+        )
 
     def fit(self, data: Spectra, off: Spectra | None = None) -> FitResult:
         if off is None or self.options["basis"]:
@@ -93,8 +148,10 @@ class AutomaticFitter:
             fit = self.solve(data)
             return self.result(fit, fit.covariance())
         off_options = replace(self.settings(off.acquisition), band_ppm=BasisOptions.band_ppm)
-        off_fit = fit_basis(off, self.signals(_protocol(off.acquisition), off.points), off_options)
-        signals = self.signals(_protocol(data.acquisition), data.points)
+        off_fit = fit_basis(
+            off, self.signals(self._protocol(off.acquisition), off.points), off_options
+        )
+        signals = self.signals(self._protocol(data.acquisition), data.points)
         fit = edited.fit_difference(data, signals, self.settings(data.acquisition), off_fit)
         return edited.merged(
             self.result(fit, fit.covariance()), self.result(off_fit, off_fit.covariance())
@@ -110,7 +167,7 @@ class AutomaticFitter:
     def template_texts(self, data: Spectra, result: FitResult) -> tuple[str, str]:
         from mrs_cli.formats.fitted_template import fitted_template
 
-        return fitted_template(result, self.lines(_protocol(data.acquisition))[0])
+        return fitted_template(result, self.lines(self._protocol(data.acquisition))[0])
 
     def _lines(self, acquisition: Acquisition) -> tuple[dict[str, Lines], dict[str, Any]]:
         options = self.options
@@ -176,6 +233,9 @@ class AutomaticFitter:
         )
         signals = basis_signals(basis, acquisition, points)
         chosen = list(signals.components)
+        if acquisition.edit == "diff":  # what cancels has no amplitude to find
+            largest = max(np.linalg.norm(c.fid) for c in chosen)
+            chosen = [c for c in chosen if np.linalg.norm(c.fid) > _CANCELLED_SHARE * largest]
         if names := self.options["metabolites"]:
             with blaming(basis.source):
                 wanted = {parts.find(chosen, name) for name in names}
@@ -219,13 +279,6 @@ class AutomaticFitter:
         # All FIDs of a joint series need the same components.
         shortest = replace(acquisition, te_ms=self._series_te_ms or acquisition.te_ms)
         return chosen + parts.simulated_background(shortest, points, needs_mm, needs_lipids)
-
-
-def _protocol(acquisition: Acquisition) -> Acquisition:
-    """Without what the signals do not depend on, so that more scans share them."""
-    return replace(
-        acquisition, tr_ms=None, ti_ms=None, averages=None, summed=False, scale=1.0, gain_db=0.0
-    )
 
 
 def _shares(text: str) -> dict[str, float]:

@@ -55,12 +55,20 @@ def as_our_options(arguments: list[str]) -> list[str]:
             options += _fitting_parameter(key, values)
         else:
             rest.append(word)
-    if (
-        len(rest) >= 4
-        and not any(word.startswith("-") and word != "-" for word in rest[:4])
-        and _is_guess(rest[1])
-    ):
-        rest[:4] = [rest[0], "--guess", rest[1], "--constraints", rest[2], "--output", rest[3]]
+    for at in range(len(rest) - 3):
+        data, guess, constraints, out = four = rest[at : at + 4]
+        is_plain = not any(word.startswith("-") and word != "-" for word in four)
+        if is_plain and _is_guess(guess) and (at == 0 or _is_guess(constraints)):
+            rest[at : at + 4] = [
+                data,
+                "--guess",
+                guess,
+                "--constraints",
+                constraints,
+                "--output",
+                out,
+            ]
+            break
     return [*options, *rest, *words[::-1]]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -16,7 +17,7 @@ from mrs_cli.fitting.result import FitResult, result_for
 from mrs_cli.formats.registry import read_datasets
 from mrs_cli.parallel import parallel_map
 from mrs_cli.processing.edit import off_spectrum
-from mrs_cli.spectra import SPATIAL_DIMS, Index, Spectra, Step
+from mrs_cli.spectra import SPATIAL_DIMS, Index, Spectra, Step, item_label
 
 
 class Fitter(Protocol):
@@ -90,7 +91,7 @@ class Run:
     def jointly(
         self, data: Spectra, relaxation: str | None, times_ms: Sequence[float] | None
     ) -> list[FitResult]:
-        from mrs_cli.fitting.series import fit_jointly, relaxation_times
+        from mrs_cli.fitting.series import fit_drifting_series, relaxation_times
 
         with blaming(data.label()):
             if any(dim in data.dims for dim in SPATIAL_DIMS):
@@ -103,6 +104,8 @@ class Run:
                     "leave them out with mrs-proc select"
                 )
             fids = [data.at(**index) for index in indices]
+            if blank := next((fid for fid in fids if not fid.samples.any()), None):
+                raise MrsError("every sample of one FID is zero", blank.label())
             leader = int(np.argmax([np.linalg.norm(fid.samples) for fid in fids]))
             if relaxation:
                 kind, field, times = _series_times(fids, relaxation, times_ms)
@@ -111,7 +114,8 @@ class Run:
                     for fid, time in zip(fids, times, strict=True)
                 ]
                 leader = int(times.argmin() if kind == "t2" else times.argmax())
-            series = fit_jointly(self.fitter.start_series(fids, leader, signed=bool(relaxation)))
+            start = partial(self.fitter.start_series, leader=leader, signed=bool(relaxation))
+            series = fit_drifting_series(fids, start)
             results = [
                 self.fitter.result(fit, series.covariance_of(at))
                 for at, fit in enumerate(series.fits)
@@ -138,7 +142,7 @@ class Run:
 def placed(result: FitResult, data: Spectra, index: Index, step: Step) -> FitResult:
     """The result with its place in the file and its history. Its flags are said aloud."""
     for flag in result.flags:
-        warn(f"{data.label(index)}: {flag}")
+        warn(f"{item_label(result.source, index)}: {flag}")
     if any(dim in data.dims for dim in SPATIAL_DIMS) and result.curves is not None:
         result = replace(result, fid=None, curves=replace(result.curves, components={}))
     return replace(
