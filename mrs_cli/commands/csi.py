@@ -51,7 +51,7 @@ main.add_command(csi_map.main)
 @click.option("--water", type=INPUT, help="Take the offsets from this water scan.")
 @click.option("--field-map", type=INPUT, help="Take them from an image in Hz, + for higher B0.")
 @click.option(
-    "--range",
+    "--search",
     "range_ppm",
     type=POSITIVE,
     metavar="PPM",
@@ -72,7 +72,7 @@ def align(
 ) -> tuple[Spectra, dict[Path, Any]]:
     """Correct each voxel's frequency for the B0 field."""
     if how["field_map"] and (how["water"] or how["peak"] or how["range_ppm"]):
-        raise click.UsageError("--field-map takes no --water, --peak or --range")
+        raise click.UsageError("--field-map takes no --water, --peak or --search")
     if water_out and not how["water"]:
         raise click.UsageError("--water-out needs --water")
     grid = require_grid(spectra)
@@ -218,7 +218,7 @@ def _field_offsets(grid: Spectra, water: Spectra | None, mask: Path | None, how:
     if strays := field.stray_voxels(offsets.values, reach * grid.acquisition.mhz / 2):
         warn(
             f"{len(strays)} voxels, such as {' '.join(map(str, strays[0]))}, differ widely from "
-            "their neighbours, and may follow a wrong peak; see --map-out and --range"
+            "their neighbours, and may follow a wrong peak; see --map-out and --search"
         )
     return offsets
 

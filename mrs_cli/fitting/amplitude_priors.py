@@ -32,7 +32,7 @@ _LIPID_MM, _LIPID_SPREAD = 1.0, 3.0
 # Of the 1.3 ppm signal. Without these, a narrow Lip20 could stand in for NAA.
 _LIPID_SHARES = {"Lip09": (0.25, 0.2), "Lip20": (0.15, 0.06), "Lip23": (0.1, 0.1)}
 _CH2_SD, _CH2_SLOPE_MS = 0.05, 600.0
-_SWEEPS, _DAMPING = 8, 0.7
+_SWEEPS, _DAMPING = 6, 0.8
 _LOG_RATIOS, _STEPS = np.linspace(-16, 16, 641), np.linspace(0, 1, 80)
 
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrs_cli.fitting.basis_fit import BasisFit, residual_noise, sound_points
 from mrs_cli.fitting.basis_model import SHARED
+from mrs_cli.fitting.basis_problem import BasisFit, sound_points
+from mrs_cli.fitting.basis_weighting import residual_noise
 from mrs_cli.fitting.result import (
     AMPLITUDE,
     DELAY,

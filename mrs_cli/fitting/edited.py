@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mrs_cli.fitting.amplitude_priors import major_scale
-from mrs_cli.fitting.basis_fit import BasisFit, BasisOptions, fit_basis
+from mrs_cli.fitting.basis_fit import fit_basis
+from mrs_cli.fitting.basis_problem import BasisFit, BasisOptions
 from mrs_cli.fitting.components import Component, Freedom, Signals, lines_above
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.simulation.macromolecules import BroadSignal

@@ -59,6 +59,9 @@ class Problem:
             self._last = parameters.tobytes(), point, self.target - self.view(point.fid)
         return self._last[1:]
 
+    def at_bounds(self, parameters: np.ndarray) -> np.ndarray:
+        return (parameters <= self.lower) | (parameters >= self.upper)
+
     def chi_squared(self, parameters: np.ndarray) -> float:
         residuals = self.evaluate(parameters)[1]
         return float(residuals @ residuals)

@@ -119,6 +119,33 @@ def bounded_step(
     curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """Minimise ½·sᵀHs − gᵀs for low ≤ s ≤ high, a box that holds 0, by an active-set method."""
+    step = _swapped_at_once(curvature, slope, low, high)
+    return _swapped_in_turn(curvature, slope, low, high) if step is None else step
+
+
+def _swapped_at_once(
+    curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray | None:
+    """Hold all that cross a bound and free all that pull away. It is quick, but may not settle."""
+    at_low, at_high = (low >= 0) & (slope <= 0), (high <= 0) & (slope >= 0)
+    for _ in range(6):
+        loose = ~(at_low | at_high)
+        step = np.where(at_low, low, np.where(at_high, high, 0))
+        step[loose] = np.linalg.solve(curvature[loose][:, loose], (slope - curvature @ step)[loose])
+        pull = slope - curvature @ step
+        below, above = (
+            (step < low) | (at_low & (pull <= 0)),
+            (step > high) | (at_high & (pull >= 0)),
+        )
+        if (below == at_low).all() and (above == at_high).all():
+            return step
+        at_low, at_high = below, above
+    return None
+
+
+def _swapped_in_turn(
+    curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
     step = np.zeros(len(slope))
     held = ((low >= 0) & (slope <= 0)) | ((high <= 0) & (slope >= 0))
     for _ in range(3 * len(slope) + 3):

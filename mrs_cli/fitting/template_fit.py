@@ -51,10 +51,7 @@ class TemplateFit:
 
     def held(self) -> np.ndarray:
         """Parameters that rest on a bound. Amplitudes at zero still blur their neighbours."""
-        values = self.solution.parameters
-        return (
-            (values <= self.problem.lower) | (values >= self.problem.upper)
-        ) & ~self.is_amplitude
+        return self.problem.at_bounds(self.solution.parameters) & ~self.is_amplitude
 
     def covariance(self) -> np.ndarray:
         return covariance(*self.problem.information(self.solution.parameters), self.held())

@@ -213,9 +213,11 @@ def _from_fitman_header(head: list[str], samples: np.ndarray, source: Source, at
         scale=settings.get("convs") or 1.0,
         gain_db=settings.get("gain", 0.0),
     )
+    # On a pipe, line 6 is all that names the file. Other text there may name a person.
+    named = head[5].strip() if re.fullmatch(r"\s*\S+\.dat\s*", head[5]) else ""
     sizes = (settings.get("v1", 0.0), settings.get("v2", 0.0), settings.get("v3", 0.0))
     geometry = Geometry(voxel_mm=sizes if min(sizes) > 0 else None)
-    return Spectra(samples, acquisition, geometry=geometry, source=source.name)
+    return Spectra(samples, acquisition, geometry=geometry, source=source.name or named)
 
 
 def _with_notes(record: Spectra, notes: dict[str, Any]) -> tuple[Spectra, dict[str, Any]]:

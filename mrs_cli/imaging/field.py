@@ -44,7 +44,7 @@ def peak_offset(
     if not scores[best] > threshold**2 * np.median(power):
         raise MrsError("no reference peak stands above the noise; see --threshold")
     if best in (0, len(scores) - 1):
-        raise MrsError("the reference peak lies beyond the range of the search; see --range")
+        raise MrsError("the reference peak lies beyond the range of the search; see --search")
     before, top, after = scores[best - 1 : best + 2]
     return float(offsets[best] + step * (after - before) / (2 * (2 * top - before - after)))
 

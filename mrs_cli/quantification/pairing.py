@@ -33,7 +33,8 @@ def position_of(index: Mapping[str, int]) -> Position:
 
 def numbered_scans(fits: Iterable[FitResult]) -> Iterator[tuple[int, FitResult]]:
     """Number the files that the fits came from: voxels and time points share theirs."""
-    number, seen, source = -1, set(), None
+    number, source = -1, None
+    seen: set[tuple[tuple[str, int], ...]] = set()
     for fit in fits:
         place = tuple(sorted(fit.index.items()))
         if fit.source != source or place in seen or not place:

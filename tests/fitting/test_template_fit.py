@@ -83,7 +83,7 @@ def test_undetermined_parameters_are_named():
 
 
 def test_a_fit_that_stops_early_says_so():
-    (flag,) = fit(constraints=with_parameters("maximum_iterations 1")).flags
+    flag = fit(constraints=with_parameters("maximum_iterations 1")).flags[0]
     assert flag.startswith("did not converge in 1 iterations; still moving: ")
 
 

@@ -22,6 +22,7 @@ from mrs_cli.quantification.pairing import WaterScan, pair_with_water
 from mrs_cli.quantification.table import Quantities, Settings, quantify
 from mrs_cli.quantification.tissue import Tissue, complete_tissue
 from mrs_cli.quantification.water import Water
+from mrs_cli.spectra import Acquisition
 
 _OPTIONS = (
     click.option(
@@ -223,9 +224,13 @@ def _with_timings(
                 label = name[:2].upper()
                 warn(f"took {label} {listed:g} ms from the .qinfo; the header has {in_header:g}")
         if given is not None:
-            fit = replace(fit, acquisition=replace(fit.acquisition, **{name: given}))
+            fit = replace(fit, acquisition=_with(fit.acquisition, name, given))
         if water and for_water is None and getattr(water.acquisition, name) in (None, in_header):
             for_water = given
         if water and for_water is not None:
-            water = replace(water, acquisition=replace(water.acquisition, **{name: for_water}))
+            water = replace(water, acquisition=_with(water.acquisition, name, for_water))
     return fit, water
+
+
+def _with(acquisition: Acquisition, name: str, value: Any) -> Acquisition:
+    return replace(acquisition, **{name: value})

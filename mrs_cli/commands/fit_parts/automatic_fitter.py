@@ -12,14 +12,10 @@ from mrs_cli.commands.common.simulated import resolve_protocol, simulated_lines
 from mrs_cli.errors import MrsError, blaming, note
 from mrs_cli.fitting import components as parts
 from mrs_cli.fitting import edited
-from mrs_cli.fitting.basis_fit import (
-    BasisFit,
-    BasisOptions,
-    fit_basis,
-    follow_basis_fit,
-    residual_noise,
-)
+from mrs_cli.fitting.basis_fit import fit_basis, follow_basis_fit
+from mrs_cli.fitting.basis_problem import BasisFit, BasisOptions
 from mrs_cli.fitting.basis_result import basis_result
+from mrs_cli.fitting.basis_weighting import residual_noise
 from mrs_cli.fitting.components import Component, Signals
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.formats.out import format_covariance
