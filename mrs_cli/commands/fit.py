@@ -79,10 +79,11 @@ def main(
     has_extras = options["covariance"] or options["save_template"]
     if len(files) > 1 and not (is_series or has_extras):
         return _fit_batch(run, files, output, options["out_dir"])
-    datasets = [data for path in files or [None] for data in run.read(path)]
+    read = run.read if is_series or has_extras else run.read_sound_records
+    datasets = [data for path in files or [None] for data in read(path)]
     if has_extras and (is_series or sum(data.count for data in datasets) > 1):
         raise click.UsageError("--covariance and --save-template take one FID at a time")
-    if len(datasets) > 1 and not is_series:
+    if run.failed or (len(datasets) > 1 and not is_series):
         return _fit_batch(run, datasets, output, options["out_dir"])
     data = datasets[0] if len(datasets) == 1 else stack(datasets)
     if options["out_dir"]:

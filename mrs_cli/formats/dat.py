@@ -51,6 +51,18 @@ def read(source: Source) -> list[Spectra]:
     return datasets
 
 
+def split_records(source: Source) -> Iterator[tuple[int, Source]]:
+    """Each record as a file of its own, after the number of lines that come before it."""
+    lines = source.text.split("\n")
+    starts = [
+        at
+        for at, line in enumerate(lines)
+        if line.strip().isdigit() and line.strip("0 \t") and _starts_record(lines, at)
+    ]
+    for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
+        yield start, Source(source.path, "\n".join([*lines[start:end], ""]).encode())
+
+
 def write(spectra: Spectra, plain: bool = False) -> Iterator[bytes]:
     """One record for each FID. `plain` leaves out the notes, which some readers trip over."""
     for number, (_, fid) in enumerate(spectra.each()):

@@ -1,11 +1,13 @@
 """A .ges and a .cst file to a Template. See mrs-ges(5) and mrs-cst(5)."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from math import inf
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,7 @@ from mrs_cli.resources import share_folder
 from mrs_cli.spectra import Acquisition
 
 _LINK = re.compile(r"(@?)\{([^{}]*)\}(.*)")
+Lookup = Callable[[str], float]
 _Cell = tuple[str | None, float, float, float]  # label (None: fixed), offset, lower, upper
 
 
@@ -39,6 +42,20 @@ class TemplateText:
     constraints: Part
     variables: Mapping[str, Entry] = field(default_factory=dict)
     parameters: Mapping[str, Entry] = field(default_factory=dict)
+    _tables: dict[str, tuple[dict[str, float], Any]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        return _groups(self)
+
+    def _table(self, key: str, read: Callable[[Lookup], Any], variables: Variables) -> Any:
+        """A copy of `read(variables)`, which a batch repeats only if a variable in it changed."""
+        used, table = self._tables.get(key, ({}, None))
+        if table is None or any(variables(name) != value for name, value in used.items()):
+            used = {}
+            table = read(lambda name: used.setdefault(name, variables(name)))
+            self._tables[key] = used, table
+        return deepcopy(table)
 
 
 def read_template(
@@ -101,13 +118,19 @@ def resolve_template(text: TemplateText, acquisition: Acquisition, points: int) 
         fit_settings(parameters, variables, points), acquisition, points
     )
 
-    links, labels, cells = _read_constraints(constraints, parameters, variables, count)
+    links, labels, cells = text._table(
+        f"constraints {count}",
+        lambda lookup: _read_constraints(constraints, parameters, lookup, count),
+        variables,
+    )
     offsets, lower, upper = cells
     for table in cells:
         table[:, SHIFT] *= 1 if in_hertz(parameters) else acquisition.mhz
     if "positive_amplitudes" in parameters:
         lower[:, AMPLITUDE] = np.maximum(lower[:, AMPLITUDE], 0)
-    guessed = _read_guess(guess, guess_variables, count)
+    guessed = text._table(
+        f"guess {count}", lambda lookup: _read_guess(guess, lookup, count), guess_variables
+    )
     guessed[:, SHIFT] *= 1 if in_hertz(guess.parameters) else acquisition.mhz
     present = np.zeros(count, bool)
     present[np.array(list(constraints.rows)) - 1] = True
@@ -119,7 +142,7 @@ def resolve_template(text: TemplateText, acquisition: Acquisition, points: int) 
         upper,
         present,
         labels,
-        _groups(text),
+        text.groups,
         settings,
         constraints.hints,
         format_settings(count, settings, parameters, variables)
@@ -184,7 +207,7 @@ def _peak_count(text: TemplateText, variables: Variables) -> int:
 
 
 def _read_constraints(
-    part: Part, parameters: Mapping[str, Entry], variables: Variables, count: int
+    part: Part, parameters: Mapping[str, Entry], variables: Lookup, count: int
 ) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
     """The links, their labels, and the offsets, lower and upper bounds as one array."""
     fixed = [flag in parameters for flag in FIX_ALL]
@@ -218,7 +241,7 @@ def _placed(error: MrsError, part: Part, line: int) -> MrsError:
     return error if error.file else MrsError(error.cause, part.file, line)
 
 
-def _read_cell(words: tuple[str, ...], column: int, variables: Variables) -> _Cell:
+def _read_cell(words: tuple[str, ...], column: int, variables: Lookup) -> _Cell:
     link = _LINK.fullmatch(words[0])
     if link is None:
         raise MrsError(
@@ -235,13 +258,13 @@ def _read_cell(words: tuple[str, ...], column: int, variables: Variables) -> _Ce
     return None if fixed else label, offset, lower, upper
 
 
-def _offset(text: str, variables: Variables) -> float:
+def _offset(text: str, variables: Lookup) -> float:
     if text[0] not in "+-":
         raise MrsError(f"only amplitudes are multiplied; {text[:30]!r} must begin with + or -")
     return evaluate(text, variables)
 
 
-def _factor(text: str, variables: Variables) -> float:
+def _factor(text: str, variables: Lookup) -> float:
     if text[0] == "*" and text[1:].replace(".", "", 1).isdecimal():
         return evaluate(text[1:], variables)
     if text[0] not in "*/" or evaluate("0" + text, variables):
@@ -249,7 +272,7 @@ def _factor(text: str, variables: Variables) -> float:
     return evaluate("1" + text, variables)
 
 
-def _read_guess(part: Part, variables: Variables, count: int) -> np.ndarray:
+def _read_guess(part: Part, variables: Lookup, count: int) -> np.ndarray:
     table = np.full((count, 6), np.nan)
     known: dict[tuple[str, ...], float] = {}
     for peak, row in part.rows.items():

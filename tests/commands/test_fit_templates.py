@@ -302,3 +302,23 @@ def test_drift_between_scans_does_not_shorten_t2(run):
 def test_noise_alone_is_flagged(run):
     noise = dat_bytes(singlets([(2, 0)], noise=1))
     assert "no more than noise" in run("fit", "--template", "singlets", stdin=noise).stderr
+
+
+def test_a_damaged_record_fails_alone(run):
+    good = dat_bytes(measured())
+    lines = good.split(b"\n")
+    bad = b"\n".join([*lines[:20], b"nan", *lines[21:]])
+    done = run("fit", *TEMPLATE, stdin=good + bad + good, check=False)
+    assert (done.status, len(fits_in(done))) == (3, 2)
+    assert f"stdin: line {len(lines) + 20}: sample 'nan'" in done.stderr
+    assert run("fit", *TEMPLATE, stdin=good + good[:5000], check=False).refused("cut short")
+
+
+def test_each_scan_of_a_batch_gets_its_own_frequency(run, tmp_path):
+    write_case(tmp_path, constraints=CONSTRAINTS.replace("{s}+j", "{s}+0.04*ppm"))
+    fits = fits_in(
+        run("fit", *TEMPLATE, stdin=dat_bytes(measured()) + dat_bytes(measured(mhz=180.0)))
+    )
+    assert [fit.peaks[0, 0] - fit.peaks[1, 0] for fit in fits] == pytest.approx(
+        [6.8, 7.2], abs=1e-3
+    )

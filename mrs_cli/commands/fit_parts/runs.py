@@ -14,7 +14,9 @@ from mrs_cli.commands.common.output import progress
 from mrs_cli.commands.common.program import report
 from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.fitting.result import FitResult, result_for
+from mrs_cli.formats import dat
 from mrs_cli.formats.registry import read_datasets
+from mrs_cli.formats.source import Source
 from mrs_cli.parallel import parallel_map
 from mrs_cli.processing.edit import off_spectrum
 from mrs_cli.spectra import SPATIAL_DIMS, Index, Spectra, Step, item_label
@@ -38,8 +40,33 @@ class Run:
     failed: int = 0
     total: int = 0
 
-    def read(self, path: Path | None) -> list[Spectra]:
+    def read(self, path: Path | Source | None) -> list[Spectra]:
         return read_datasets(path, **self.overrides)
+
+    def read_sound_records(self, path: Path | None) -> list[Spectra]:
+        """As `read`, but a damaged record among joined .dat files fails alone.
+
+        If the last one is damaged the stream may have been cut, and all of it is refused.
+        """
+        source = Source(path)
+        try:
+            return self.read(source)
+        except MrsError:
+            records = list(dat.split_records(source)) if dat.recognises(source) else []
+            if len(records) < 2:
+                raise
+            datasets, faults = [], {}
+            for skipped, record in records:
+                try:
+                    datasets += self.read(record)
+                except MrsError as error:
+                    faults[skipped] = MrsError(error.cause, source, skipped + (error.line or 1))
+            if not faults or records[-1][0] in faults:
+                raise
+        for fault in faults.values():
+            report(fault)
+        self.failed = self.total = len(faults)
+        return datasets
 
     def step_for(self, data: Spectra) -> Step:
         """Check that the data can be fitted at all, and describe the fit for the history."""
