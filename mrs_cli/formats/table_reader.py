@@ -62,7 +62,7 @@ def _text_rows(source: Source) -> list[dict[str, Any]]:
     if start is None:
         raise MrsError("is no table of mrs-quant or mrs-measure", source)
     if source.is_stream and not source.text.endswith("\n"):
-        raise MrsError("is cut short within its last row", source)
+        raise MrsError("is cut short within its last row", source, source.text.count("\n") + 1)
     check_limit(source.text.count(start[1]), TABLE_CELLS, "cells")
     above = source.text.count("\n", 0, start.start())
     reader = csv.reader(io.StringIO(source.text[start.start() :]), delimiter=start[1], strict=True)

@@ -32,8 +32,11 @@ def test_the_challenge_sets_leave_a_flat_residual(run, shared, number):
             row["metabolite"]: float(row["ratio"]) for row in theirs if row["file"] == f"{name}.RAW"
         }
         for total, parts in TOTALS.items():
-            ours = float(rows_of(run, fit)[total]["ratio"])
-            assert ours == pytest.approx(sum(ratios[part] for part in parts), rel=0.15, abs=0.03)
+            row = rows_of(run, fit)[total]
+            ours, theirs = float(row["ratio"]), sum(ratios[part] for part in parts)
+            # Both programs are uncertain, LCModel about as much as we are.
+            scatter = 2**0.5 * ours * float(row["crlb_percent"]) / 100
+            assert ours == pytest.approx(theirs, rel=0.15, abs=2 * scatter)
 
 
 def test_a_folder_is_the_same_basis_as_its_file(run, shared):
