@@ -66,7 +66,7 @@ def beside_amares(folder):
     fid, prior = (
         quoted(f"scanners/p31-brain-7t/{name}") for name in ("fid.txt", "prior_knowledge.csv")
     )
-    python = shlex.quote(str(peer("pyamares", "pyAMARES") / "python"))
+    python = shlex.quote(str(peer("pyamares", "pyAMARES", "pandas<3") / "python"))
     line = f"MPLBACKEND=agg {python} amares.py {fid} {prior}"
     theirs = cost(line, folder, 3).seconds
     ours = cost(

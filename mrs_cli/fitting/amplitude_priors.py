@@ -28,7 +28,7 @@ _TAIL_SHARE = {"Lac": 0.5, "Ala": 0.3, "Gly": 0.3}  # these rise most in disease
 _USUAL_TAIL_SHARE, _ABSENT_SHARE = 0.15, 0.05
 _SPLITS = (("Cr", "PCr", 0.53, 0.12), ("GPC", "PCho", 0.6, 0.17))  # the first's share, and its SD
 _MACROMOLECULE_SD = 0.25
-_LIPID_MM, _LIPID_SPREAD = 1.0, 3.0
+_LIPID_MM, _LIPID_SPREAD = 5.0, 3.0
 # Of the 1.3 ppm signal. Without these, a narrow Lip20 could stand in for NAA.
 _LIPID_SHARES = {"Lip09": (0.25, 0.2), "Lip20": (0.15, 0.06), "Lip23": (0.1, 0.1)}
 _CH2_SD, _CH2_SLOPE_MS = 0.05, 600.0

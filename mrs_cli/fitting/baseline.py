@@ -18,7 +18,7 @@ from mrs_cli.lines import voigt_decay
 BASELINES = ("spline", "wavelet", "none")
 KNOT_PPM = 0.1
 _ORDER = 3  # of the differences that the spline's penalty acts on (Eilers and Marx 1996)
-_STIFFNESSES = 10.0 ** np.arange(-2, 4.01, 0.1)
+_STIFFNESSES = 10.0 ** np.arange(-2, 3.61, 0.1)
 LIPID_ROOMS = (0.0, 100.0, 3e3, 1e5)
 _LIPID_PPM = np.arange(1.0, 1.71, 0.07)
 _LIPID_SHAPES = ((0.18, 0.1), (0.26, 0.4))  # widths in ppm, and their Lorentzian shares

@@ -16,7 +16,7 @@ SHARED = {SHIFT: 0, LORENTZ: 1, PHASE: 2, GAUSS: 3, DELAY: 4}
 _OWN_LIMIT = 5.0  # prior SDs
 # The lineshape is a Voigt line plus copies of it this many linewidths to either side.
 _SHAPE_STEPS = 0.4 * np.array([1, 2, 3, 4, -1, -2, -3, -4])
-_SHAPE_SD = (0.1, 0.06, 0.02, 0.005)  # of the copies' shares, from the nearest outwards
+_SHAPE_SD = (0.06, 0.04, 0.015, 0.004)  # of the copies' shares, from the nearest outwards
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ FINE = Stopping(60, tolerance=2e-4, repeats=1, negligible=0.1)
 _TRUST = 0.5
 _DECAYS = 2.2  # time x linewidth at which even a Lorentzian has fallen to a thousandth
 _HIGHEST_SNR = 3000.0  # noise is taken to be at least this far below the tallest point
-DELAY_SD_S = 5e-5
+DELAY_SD_S = 4e-5
 
 
 @dataclass(frozen=True)

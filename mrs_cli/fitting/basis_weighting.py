@@ -21,14 +21,22 @@ from mrs_cli.fitting.basis_problem import (
 from mrs_cli.fitting.problem import Priors
 from mrs_cli.fitting.result import LORENTZ
 
-_LORENTZ_SHARE = (0.5, 0.2)  # of the linewidth, and its prior SD
+_NATURAL_HZ = (1.5, 0.008)  # 1 / (π·T2) of brain metabolites and microscopic shim: Hz, Hz per MHz
+_SHIM_SHARE = 0.22
+_WIDTH_SD = (0.2, 0.12)  # of those two parts
 
 
 def _width_prior(fit: BasisFit) -> Priors:
-    """Areas hang on the Lorentzian share of the width, whose wings a baseline can mimic."""
-    share, deviation = np.multiply(_LORENTZ_SHARE, fit.linewidth_hz)
+    """Areas hang on the Lorentzian part of the width, whose wings a baseline can mimic.
+
+    That part is T2's, which grows with the field, and a share of the shim's.
+    """
+    width, mhz = fit.linewidth_hz, fit.data.acquisition.mhz
+    natural = min(_NATURAL_HZ[0] + _NATURAL_HZ[1] * mhz, width)
+    centre = natural + _SHIM_SHARE * (width - natural)
+    deviation = _WIDTH_SD[0] * natural + _WIDTH_SD[1] * (width - natural)
     row = np.eye(fit.layout.count)[[SHARED[LORENTZ]]] / deviation
-    return Priors(row, np.array([share - fit.signals.linewidth_hz]) / deviation)
+    return Priors(row, np.array([centre - fit.signals.linewidth_hz]) / deviation)
 
 
 def plain_priors(fit: BasisFit, view: BandView) -> Priors:

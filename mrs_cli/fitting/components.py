@@ -22,15 +22,15 @@ _LONG_TE_MS = 120.0  # beyond this, macromolecules have decayed to a few percent
 class Freedom:
     """The prior SD of a component's own departures from the shared values; 0 allows none."""
 
-    shift_ppm: float = 0.004
-    lorentz_hz: float = 0.6
+    shift_ppm: float = 0.0035
+    lorentz_hz: float = 0.5
     gauss_ppm: float = 0.0  # a width that can only add
     phase_rad: float = 0.0
 
 
 METABOLITE = Freedom()
 MACROMOLECULE = Freedom(shift_ppm=0.01, lorentz_hz=2.0)
-MEASURED = Freedom(shift_ppm=0.01, lorentz_hz=2.0)
+MEASURED = Freedom(shift_ppm=0.007, lorentz_hz=1.5)
 # The user's own scan has been broadened by a shim already, and its phase is only estimated.
 MEASURED_AS_SEEN = Freedom(shift_ppm=0.015, lorentz_hz=4.0, phase_rad=0.15)
 LIPID = Freedom(shift_ppm=0.02, lorentz_hz=3.0, gauss_ppm=0.12, phase_rad=0.1)
