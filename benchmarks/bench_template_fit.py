@@ -69,8 +69,10 @@ def beside_amares(folder):
     python = shlex.quote(str(peer("pyamares", "pyAMARES", "pandas<3") / "python"))
     line = f"MPLBACKEND=agg {python} amares.py {fid} {prior}"
     theirs = cost(line, folder, 3).seconds
+    # The file has pyAMARES's sense of frequency, which is the mirror of ours.
+    np.savetxt(folder / "p31.txt", np.loadtxt(shlex.split(fid)[0]) * [1, -1])
     ours = cost(
-        f"mrs-fit {fid} --mhz 120 --bandwidth 10000 --nucleus 31P --template p31-brain", folder
+        "mrs-fit p31.txt --mhz 120 --bandwidth 10000 --nucleus 31P --template p31-brain", folder
     )
     ratio = theirs / ours.seconds
     yield Figure(
@@ -80,7 +82,7 @@ def beside_amares(folder):
     printed = subprocess.run(
         f"{line} timed", shell=True, cwd=folder, capture_output=True, text=True
     )
-    data = read_spectra(shlex.split(fid)[0], mhz=120.0, dwell_s=1e-4, nucleus="31P")
+    data = read_spectra(folder / "p31.txt", mhz=120.0, dwell_s=1e-4, nucleus="31P")
     for _ in range(2):  # the second, warm run counts, as it does for the peer
         began = time.perf_counter()
         template = read_template(*bundled_template("p31-brain"), data.acquisition, data.points)

@@ -248,18 +248,22 @@ def test_assumptions_are_said_and_a_missing_te_is_refused(run):
 
 def test_t2_of_each_metabolite_from_an_echo_series(run):
     t2 = dict.fromkeys(HEALTHY, 180) | {"NAA": 280, "NAAG": 280, "Cr": 150, "PCr": 150}
-    series = [
-        brain(
-            {name: mm * np.exp(-te / t2[name]) for name, mm in HEALTHY.items()},
-            replace(PRESS, te_ms=te, sub_echoes_ms=(12, te - 12)),
-            0.4,
-            te,
-        )
-        for te in (30, 80, 144, 250)
-    ]
-    found = fits_in(run("fit", "-t2", stdin=dat_bytes(stack(series))))[0].relaxation
-    for name, truth in (("tNAA", 280), ("tCr", 150), ("tCho", 180)):
-        assert abs(found[name]["t2_ms"] - truth) < 3 * found[name]["sd_t2_ms"] < 0.2 * truth
+    errors = []
+    for seed in range(4):
+        series = [
+            brain(
+                {name: mm * np.exp(-te / t2[name]) for name, mm in HEALTHY.items()},
+                replace(PRESS, te_ms=te, sub_echoes_ms=(12, te - 12)),
+                0.4,
+                te + 1000 * seed,
+            )
+            for te in (30, 80, 144, 250)
+        ]
+        found = fits_in(run("fit", "-t2", stdin=dat_bytes(stack(series))))[0].relaxation
+        for name, truth in (("tNAA", 280), ("tCr", 150), ("tCho", 180)):
+            assert found[name]["sd_t2_ms"] < 0.04 * truth
+            errors.append((found[name]["t2_ms"] - truth) / found[name]["sd_t2_ms"])
+    assert np.sqrt(np.mean(np.square(errors))) < 1.5  # twelve normal errors pass 99% of the time
 
 
 def test_gaba_from_an_edited_scan(run):
