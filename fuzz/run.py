@@ -42,7 +42,7 @@ class Hang(BaseException):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="TARGET", help="default: all")
-    parser.add_argument("--seconds", type=int, default=120, help="for each target")
+    parser.add_argument("--seconds", type=int, default=180, help="of CPU, for each target")
     parser.add_argument("--folder", type=Path, default=ROOT / "build/fuzz")
     parser.add_argument("--replay", type=Path, metavar="FINDING", help="run one finding again")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
@@ -120,8 +120,8 @@ def fuzz(name: str, seconds: int, folder: Path) -> NoReturn:
 
     def run_one(data: bytes) -> None:
         nonlocal runs, accepted
-        if (spent := time.monotonic() - start) > seconds:
-            tally = [round(spent), round(time.process_time() - start_cpu), runs, accepted]
+        if (spent := time.process_time() - start_cpu) > seconds:
+            tally = [round(time.monotonic() - start), round(spent), runs, accepted]
             (folder / f"{name}.json").write_text(json.dumps(tally))
             shutil.rmtree(scratch)
             os._exit(0)

@@ -4,17 +4,23 @@ What a parser accepts is also passed on as a program would, where a bad value ma
 """
 
 import gzip
+import io
+import json
+import os
+import struct
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import click
 import dicom_files
 import numpy as np
 import quant_fits
 import templates
 import twix_files
+from compatibility.stored_files import STORED
 from formats import (
     test_bruker,
     test_ge_pfile,
@@ -29,6 +35,7 @@ from formats import (
 )
 from synthetic import dat_bytes, singlets
 
+from mrs_cli.errors import MrsError
 from mrs_cli.formats import dat, export, nifti_mrs, out
 from mrs_cli.formats.images import read_image
 from mrs_cli.formats.registry import read_datasets
@@ -42,6 +49,7 @@ FID = SHORT.samples
 
 
 def _save(folder: Path, name: str, content: str | bytes) -> Path:
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     return folder / name
 
@@ -76,11 +84,14 @@ def fitman_data(folder: Path) -> Seeds:
     rich = test_nifti_mrs.example({})
     series = test_nifti_mrs.example({"series": 2})
     yield from _scans(folder, _written(SHORT, "dat", True), dat_bytes(rich), dat_bytes(series))
+    batch = _save(folder, "batch", 2 * dat_bytes(SHORT))
+    yield batch, _source(lambda source: list(dat.split_records(source)))
 
 
 def fitman_templates(folder: Path) -> Seeds:
     from mrs_cli.formats.expression import evaluate
     from mrs_cli.formats.template import read_template
+    from mrs_cli.formats.template_syntax import read_variables
 
     settings = ("range 1 512", "frequency_range 100 400", "maximum_iterations 50")
     guess = _save(folder, "t.ges", templates.GUESS)
@@ -89,6 +100,10 @@ def fitman_templates(folder: Path) -> Seeds:
         yield path, lambda _: read_template(guess, constraints, templates.ACQUISITION, 1024)
     expression = _save(folder, "expression", "-(a+1.5e-3)*2/(3-b)")
     yield expression, lambda path: evaluate(Source(path).text, lambda name: 2.0)
+    yield (
+        _save(folder, "variables", "[Variables]\namp 2*pos ;why\npos 1\n"),
+        _source(read_variables),
+    )
 
 
 def fit_results(folder: Path) -> Seeds:
@@ -112,6 +127,8 @@ def fit_results(folder: Path) -> Seeds:
     lines = (folder / "a.out").read_text().splitlines(keepends=True)
     yield _save(folder, "c.out", "".join(line for line in lines if line[0] != "#")), parse
     yield _save(folder, "d.coord", LISTING), parse
+    with_curves = (STORED / "0.1.0/automatic.out").read_bytes()
+    yield _save(folder, "d.out", with_curves), parse
     yield _save(folder, "e.csv", "Row, Col, NAA, NAA %SD, Cr, Cr %SD\n1, 1, 12, 2, 8, 3\n"), parse
 
 
@@ -127,6 +144,7 @@ def tables(folder: Path) -> Seeds:
     from mrs_cli.formats.stimulus import read_stimulus
     from mrs_cli.formats.table_reader import read_table
     from mrs_cli.formats.tissue_json import read_tissue
+    from mrs_cli.study.bids import scans_of_bids
     from mrs_cli.study.sheet import read_sheet
 
     events = "onset\tduration\ttrial_type\n1.5\t20\tleft\n"
@@ -138,13 +156,20 @@ def tables(folder: Path) -> Seeds:
     yield _save(folder, "a.json", '[{"metabolite": "NAA", "mm": 1.5}]'), _source(read_table)
     yield _save(folder, "tissue", '{"gm": 0.5, "wm": 0.4, "csf": 0.1}'), _source(read_tissue)
     yield _save(folder, "sheet", sheet), _source(lambda source: list(read_sheet(source, ["id"])))
+    _save(folder, "sub-01/mrs/sub-01_svs.nii", b"")
+    links = '{"ReferenceSignal": ["bids::a_mrsref.nii"], "AnatomicalImage": "bids::a_T1w.nii"}'
+    for name, text in (
+        ("sub-01/mrs/sub-01_svs.json", links),
+        ("participants.tsv", "participant_id\tage\nsub-01\t3,5\n"),
+    ):
+        yield _save(folder, name, text), lambda _: scans_of_bids(folder)
 
 
 def yaml_files(folder: Path) -> Seeds:
     from mrs_cli.commands.common.preset import read_preset
     from mrs_cli.commands.hsvd import main as hsvd
     from mrs_cli.formats.qinfo import read_groups
-    from mrs_cli.formats.sequence_yaml import read_sequence
+    from mrs_cli.formats.sequence_yaml import pulse_files, read_sequence
     from mrs_cli.formats.spin_systems import read_definitions, to_molecule
     from mrs_cli.resources import share_folder
     from mrs_cli.study.config import read_study
@@ -157,6 +182,7 @@ def yaml_files(folder: Path) -> Seeds:
         protocol = replace(edited, edit="diff" if "mega" in path.name else None)
         read = partial(read_sequence, protocol=protocol, transmitter_ppm=3, on_off=((1.9,), (7.5,)))
         yield _save(folder, path.name, path.read_bytes()), _source(read)
+    yield _save(folder, "shaped", "events: [pulse: {flip: 90, shape: a.pta}]\n"), pulse_files
     groups = "NAA: &a {peaks: 1-4 7, protons: 3}\nCr: 5-6\nCho: {<<: *a, peaks: [8, 9]}\n"
     yield _save(folder, "groups", groups), _source(read_groups)
     preset = "band: [4.2, 5.1]\nrank: 20\nquiet: true\n"
@@ -166,6 +192,9 @@ def yaml_files(folder: Path) -> Seeds:
     _save(folder, "a.dat", dat_bytes(SHORT))
     study = "title: T\noutput: results\nscans:\n  - {id: a, data: a.dat, group: x}\n"
     yield _save(folder, "study.yaml", study), lambda path: read_study(path, lambda *_: {})
+    listed = _save(folder, "listed.yaml", "scans: scans.csv\n")
+    sheet = _save(folder, "scans.csv", "id,data,water,age\na,a.dat,a.dat,34\n")
+    yield sheet, lambda _: read_study(listed, lambda *_: {})
 
 
 def pulses(folder: Path) -> Seeds:
@@ -191,6 +220,11 @@ def nifti(folder: Path) -> Seeds:
     yield from _scans(folder, ours, foreign, gzip.compress(foreign, mtime=0))
     image = nibabel.Nifti1Image(np.ones((2, 3, 2), np.int16), test_nifti_mrs.placed())
     yield _save(folder, "image.nii", image.to_bytes()), read_image
+    converted = _save(folder, "a.nii", nibabel.Nifti1Image(samples, np.eye(4)).to_bytes())
+    keys = {"SpectrometerFrequency": 123.25, "ResonantNucleus": "1H", "SpectralWidth": 2000}
+    keys |= {"EchoTime": 0.03, "NumberOfTransients": 8, "EditCondition": ["ON"], "kSpace": False}
+    _save(folder, "a.json", json.dumps(keys))
+    yield from _parts(converted, "a.json")
 
 
 def lcmodel(folder: Path) -> Seeds:
@@ -204,6 +238,16 @@ def lcmodel(folder: Path) -> Seeds:
     text += " NDATAB=16\n $END\n $BASIS\n METABO='NAA',\n CONC=1.,\n ISHIFT=0\n $END\n"
     basis = _save(folder, "a.basis", text + test_lcmodel_input.fortran(np.fft.fft(FID)))
     yield basis, lambda path: read_basis(path, SHORT.acquisition)
+    member = _save(folder, "set/NAA.raw", test_lcmodel_input.raw(FID, ", TRAMP=2., VOLUME=8."))
+    _save(folder, "set/Cr.dat", dat_bytes(SHORT))
+    yield member, lambda path: read_basis(path.parent, SHORT.acquisition)
+    sampling = " NUNFIL=4, DELTAT=5e-4, HZPPPM=123.25\n NDCOLS=2, NDROWS=2, PPMCEN=4.7, BRUKER=T\n"
+    for name in ("named/a.RAW", "named/a.H2O", "gui/RAW"):
+        _save(folder, name, test_lcmodel_input.raw(FID))
+    control = f" $LCMODL\n{sampling} FILRAW='a.RAW'\n FILH2O='C:\\old\\a.h2o' $END\n"
+    yield _save(folder, "named/a.control", control), _spectra
+    _save(folder, "gui/cpStart", sampling)
+    yield from _parts(folder / "gui/RAW", "cpStart")
 
 
 def other_tools(folder: Path) -> Seeds:
@@ -211,7 +255,19 @@ def other_tools(folder: Path) -> Seeds:
     stored = fid.astype(">c8").tobytes()
     written = [_written(SHORT, to) for to in ("jmrui", "tarquin", "text")]
     foreign = test_other_tools.jmrui_text([fid]), test_other_tools.viff(stored)
-    yield from _scans(folder, *written, *foreign)
+    binary = struct.pack(">8d", 0, 16, 0.5, 0, 0, 49.9e6, 2.9, 2).ljust(512, b"\0")
+    yield from _scans(folder, *written, *foreign, binary + FID.astype(">c16").tobytes())
+    timed = _save(folder, "timed", "time (ms);re;im\n" + test_other_tools.rows("{2};{0};{1}"))
+    yield timed, lambda path: read_datasets(path, mhz=123.25)
+    array = io.BytesIO()
+    np.save(array, np.array([[[FID, FID]]], np.complex64))
+
+    def within_viff(path: Path) -> None:
+        """Changes to the XML seldom get past base64 and zlib's checksum."""
+        form = ("npy zlib base64", "block_raw_fidsum", "1,1,2,16")
+        _spectra(_save(folder, "a.xml", test_other_tools.viff(path.read_bytes(), *form)))
+
+    yield _save(folder, "a.npy", array.getvalue()), within_viff
     _save(folder, "a.rsd", stored)
     yield _save(folder, "a.rsp", test_other_tools.RSP), _spectra
 
@@ -221,19 +277,43 @@ def siemens(folder: Path) -> Seeds:
         readouts = [twix_files.readout([FID, FID], vb, Ave=at) for at in range(2)]
         return twix_files.twix(readouts, vb=vb)
 
-    yield from _scans(folder, test_siemens_rda.rda(), twix(True), twix(False))
+    def vb(program: str, *loops: dict[str, int], **settings: int) -> bytes:
+        readouts = [twix_files.readout([FID, FID], True, **counters) for counters in loops]
+        return twix_files.twix(readouts, twix_files.protocol(program, **settings), vb=True)
+
+    def rda(**changes: int) -> bytes:
+        return test_siemens_rda.rda(FID, {"VectorSize": 16} | changes)
+
+    steps = ({"Lin": 1}, {"Lin": 2, "Phs": 1}, {"mask": twix_files.NOISE})
+    grid = vb("csi_se", *steps, sSpecPara__lFinalMatrixSizeRead=4, sKSpace__lBaseResolution=4)
+    edited = vb("svs_edit", *({"Eco": at % 2, "Set": at // 2} for at in range(4)))
+    rda_grid = rda(**{"VectorSize": 4, "CSIMatrixSize[0]": 2, "CSIMatrixSize[2]": 2})
+    yield from _scans(folder, rda(), rda_grid, twix(True), twix(False), grid, edited)
+    for number in (1, 2):
+        _save(folder, f"series/{number}.rda", rda(InstanceNumber=number))
+    yield from _parts(folder / "series", "2.rda")
 
 
 def dicom(folder: Path) -> Seeds:
     from imaging.test_images import write_series
+    from pydicom import uid
 
+    voxels = np.tile(FID, (2, 2, 2, 1))
     datasets = (
         dicom_files.standard(FID),
         dicom_files.siemens_csa(FID),
         dicom_files.philips([FID, FID], [0, 1]),
+        dicom_files.standard(voxels, [[5, 0, -7], [5, 0, 25]]),
+        dicom_files.siemens_csa(voxels, old=True),
     )
+    syntaxes = (uid.ImplicitVRLittleEndian, uid.DeflatedExplicitVRLittleEndian)
+    others = [dicom_files.encoded(datasets[2], syntax) for syntax in syntaxes]
     undefined = dicom_files.encoded(datasets[0], undefined=True)
-    yield from _scans(folder, *map(dicom_files.encoded, datasets), undefined)
+    yield from _scans(folder, *map(dicom_files.encoded, datasets), *others, undefined)
+    for number in (1, 2):
+        frame = dicom_files.siemens_csa(FID, number, text=twix_files.protocol("svs_edit"))
+        _save(folder, f"edited/{number}", dicom_files.encoded(frame))
+    yield from _parts(folder / "edited", "2")
     (folder / "series").mkdir()
     write_series(folder / "series")
     yield folder / "series/s1_0", read_image
@@ -241,6 +321,10 @@ def dicom(folder: Path) -> Seeds:
 
 def philips(folder: Path) -> Seeds:
     yield from _parts(test_philips_sdat.pair(folder, np.array([FID, FID])), "a.SPAR", "a.SDAT")
+    for name, rows, keys in (("b", 48, test_philips_sdat.GRID), ("c", 4, {"scan_id": "MEGA"})):
+        names = (f"{name}.SDAT", f"{name}.SPAR")
+        scan = test_philips_sdat.pair(folder, np.tile(FID[:4], (rows, 1)), names, **keys)
+        yield from _parts(scan, names[1])
     vectors = [("STD", FID, {"chan": chan, "mix": mix}) for chan in (3, 7) for mix in (0, 1)]
     scan = test_philips_data_list.export(folder, [("NOI", FID, {"chan": 3}), *vectors])
     yield from _parts(scan, "raw_001.LIST", "raw_001.SPAR")
@@ -257,10 +341,83 @@ def preclinical(folder: Path) -> Seeds:
     for release, name, kind in (("5.1", "fid", "<i4"), ("360.3.5", "pdata/1/fid_proc.64", "<f8")):
         scan = folder / release
         test_bruker.samples(scan / name, test_bruker.SCAN, kind)
-        test_bruker.paravision(scan, release, {"PVM_RefScanYN": "No"})
+        test_bruker.samples(scan / "fid.refscan", test_bruker.REFERENCE)
+        test_bruker.paravision(scan, release)
         yield from _parts(scan, "acqp", "method")
+    test_bruker.samples(folder / "job/rawdata.job0", [test_bruker.SCAN] * 4)
+    test_bruker.paravision(folder / "job", method={"PVM_EncNReceivers": 2, "PVM_NAverages": 2})
+    yield from _parts(folder / "job", "method")
+    topspin = {"TD": 648, "SW_h": 2000, "SFO1": 123.25, "BF1": 123.2494, "O1": 573.11, "NS": 8}
+    topspin |= {"NUC1": "<1H>", "DTYPA": 0, "BYTORDA": 0, "NC": -2, "GRPDLY": 68, "AQ_mod": 3}
+    test_bruker.samples(folder / "topspin/ser", [test_bruker.SCAN] * 2, padded=True)
+    test_bruker.parameters(folder / "topspin/acqus", topspin | {"DSPFVS": 20, "DECIM": 16})
+    test_bruker.parameters(folder / "topspin/acqu2s", {"TD": 2})
+    yield from _parts(folder / "topspin", "acqus", "acqu2s")
     yield from _parts(test_varian.folder(folder), "procpar", "fid")
+    arrays = {"array": "te,ws", "te": [0.03, 0.06], "ws": ["y", "n"], "rcvrs": "yy"}
+    yield from _parts(
+        test_varian.folder(folder / "job", test_varian.multiples(8), **arrays), "procpar"
+    )
     yield from _scans(folder, test_smis_mrd.mrd([[FID], [FID]]))
+
+
+def bare_numbers(folder: Path) -> Seeds:
+    from mrs_cli.commands.convert import main as convert
+    from mrs_cli.commands.voxel import main as voxel
+
+    def samples(*layout: object) -> Parser:
+        header = ("--mhz", 123.25, "--bandwidth", 2000, "--to", "nifti", "-o", "/dev/null")
+        return lambda path: _invoke(convert, path, "--samples", *layout, *header)
+
+    def image(*layout: object) -> Parser:
+        place = ("--shape", 2, 3, 2, "--voxel-mm", 1, 1, 2, "--axes", "LPS", "-o", folder / "a.nii")
+        return lambda path: _invoke(voxel, "import", path, "--type", *layout, *place)
+
+    rows = "a title\n" + "".join(f"{at};{at}.5;-{at}.25E+01\n" for at in range(4))
+    words = np.arange(1, 13, dtype=">f4").tobytes()
+    for number, (content, parse) in enumerate(
+        (
+            (rows, samples("text", "--skip", 1, "--planar")),
+            (rows, samples("text", "--skip", 1, "--columns", 1, 2)),
+            (words, samples("float32", "--big-endian", "--points", 2)),
+            (words, samples("vax", "--skip", 4, "--points", 2, "--shape", "coil=2")),
+            (rows, image("text", "--skip", 1)),
+            (b"head" + words, image("float32", "--big-endian", "--skip", "auto")),
+        )
+    ):
+        yield _save(folder, f"numbers{number}", content), parse
+
+
+def typed_words(folder: Path) -> Seeds:
+    from mrs_cli.commands.common.convert_input import Shape
+    from mrs_cli.commands.common.parameters import NumberList
+    from mrs_cli.commands.common.positions import Selection
+    from mrs_cli.commands.fit_parts.call_form import as_our_options
+    from mrs_cli.commands.four_t_cv import _parse as parse_4t_cv
+    from mrs_cli.processing.requirements import parse_requirements
+
+    def typed(parse: Callable[[str], Any]) -> Parser:
+        def attempt(path: Path) -> None:
+            try:
+                parse(os.fsdecode(path.read_bytes().replace(b"\0", b"")))
+            except click.UsageError as error:
+                raise MrsError(error.message) from None
+
+        return attempt
+
+    cases: tuple[tuple[str, Callable[[str], Any]], ...] = (
+        ("1.9 < ppm < 2.1 and abs(snr)>=10", lambda text: parse_requirements(text, ["ppm", "snr"])),
+        ("transient=3,7,10-62/2", lambda text: Selection().convert(text, None, None)),
+        ("transient,edit=2", lambda text: Shape().convert(text, None, None)),
+        ("11,19 1.5e1", lambda text: NumberList().convert(text, None, None)),
+        ("a b -zf 2048 -quecc 400 0.5 c -scaleby 2 -if", lambda text: parse_4t_cv(text.split())),
+        (
+            "a a.ges a.cst a.out -fp range 1 9 -v A 2 -z 8",
+            lambda text: as_our_options(text.split()),
+        ),
+    )
+    for number, (text, parse) in enumerate(cases):
+        yield _save(folder, f"words{number}", text), typed(parse)
 
 
 TARGETS: dict[str, Callable[[Path], Seeds]] = {
@@ -280,5 +437,7 @@ TARGETS: dict[str, Callable[[Path], Seeds]] = {
         philips,
         ge,
         preclinical,
+        bare_numbers,
+        typed_words,
     )
 }
