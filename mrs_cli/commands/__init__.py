@@ -1,8 +1,10 @@
 """One thin module for each program: options, read, one library call, write."""
 
 import os
+import sys
 
 from mrs_cli.commands.common.interrupts import guard_start_up
+from mrs_cli.commands.warm import TICKET
 
 guard_start_up()
 
@@ -27,3 +29,9 @@ PROGRAMS = (
     "voxel",
     "study",
 )
+
+# This too must come before NumPy, whose import it is there to spare.
+if TICKET in os.environ and sys.argv[0].rpartition(f"{os.sep}mrs-")[2] in PROGRAMS:
+    from mrs_cli.commands.warm.client import hand_over
+
+    hand_over(os.environ[TICKET])

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from mrs_cli import __version__
 from mrs_cli.commands.common.output import progress, write_output
 from mrs_cli.commands.common.program import report
 from mrs_cli.commands.study_options import read_options
+from mrs_cli.commands.warm.launcher import warmly_started
 from mrs_cli.errors import MrsError, note
 from mrs_cli.parallel import available_cores, parallel_map
 from mrs_cli.study import makefile, tables
@@ -85,19 +87,17 @@ class StudyFolder:
         )
         environment["LANGUAGE"] = "en"  # make's messages are told apart by their words
         command = ["make", f"-j{self.jobs or available_cores()}", "scans"]
-        try:
-            make = subprocess.Popen(
-                command,
-                cwd=self.output,
-                env=environment,
-                pass_fds=[lock],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-            )
-        except FileNotFoundError:
-            raise MrsError("make is not installed; a study needs GNU make") from None
-        with make:
+        if not shutil.which("make", path=environment["PATH"]):
+            raise MrsError("make is not installed; a study needs GNU make")
+        with warmly_started(
+            command,
+            environment,
+            [lock],
+            cwd=self.output,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        ) as make:
             try:
                 lines = (line.decode(errors="replace") for line in make.stdout or ())
                 for _ in progress(_commands(lines), self._jobs_left(), "steps started"):

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 
 from mrs_cli.commands.study_folder import StudyFolder, programs_folder
+from mrs_cli.commands.warm.launcher import LAUNCHER
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.study import slurm
 from mrs_cli.study.makefile import format_rules
@@ -80,6 +81,6 @@ def _chunks(folder: StudyFolder) -> list[Sequence[Plan]]:
 
 def _scripts(folder: StudyFolder, tasks: int) -> dict[str, str]:
     return {
-        _ARRAY: slurm.array_script(folder.study, tasks, programs_folder()),
+        _ARRAY: slurm.array_script(folder.study, tasks, programs_folder(), LAUNCHER),
         _GATHER: slurm.gather_script(folder.study, programs_folder()),
     }

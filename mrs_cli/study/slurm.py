@@ -42,9 +42,11 @@ def in_chunks(items: Sequence[Item], size: int, most: int) -> list[Sequence[Item
     return [items[len(items) * n // count : len(items) * (n + 1) // count] for n in range(count)]
 
 
-def array_script(study: Study, tasks: int, programs: Path) -> str:
+def array_script(study: Study, tasks: int, programs: Path, launcher: Sequence[str] = ()) -> str:
+    """`launcher` is a command that runs make."""
     throttle = f"%{study.slurm.max_running}" if study.slurm.max_running else ""
-    command = f'make -j {study.slurm.cpus} -f "{FOLDER}/$SLURM_ARRAY_TASK_ID.mk" scans'
+    make = shlex.join([*launcher, "make"])
+    command = f'{make} -j {study.slurm.cpus} -f "{FOLDER}/$SLURM_ARRAY_TASK_ID.mk" scans'
     return _script(study, "scans", [f"--array=0-{tasks - 1}{throttle}"], command, programs)
 
 
