@@ -21,7 +21,7 @@ class Parameters:
     def __init__(self, *sources: Source | None) -> None:
         self._records: dict[str, tuple[str, Source]] = {}
         for source in filter(None, sources):
-            for record in _RECORD.split(_COMMENT.sub("", source.text)):
+            for record in _RECORD.split(_COMMENT.sub("", source.quiet_text)):
                 name, _, value = record.partition("=")
                 value = value.strip()
                 sizes = _SIZES.match(value)

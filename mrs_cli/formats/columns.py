@@ -33,8 +33,8 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Spectra:
     """Two columns, or three with the time or an index first. Ours may hold more."""
-    lines = source.text.split("\n")
-    remark = carried.parse_remark(source.text.lstrip().partition("\n")[0])
+    lines = source.quiet_text.split("\n")
+    remark = carried.parse_remark(source.quiet_text.lstrip().partition("\n")[0])
     start = _first_row(lines) if remark is None else 0
     if start is None:
         raise MrsError("holds no rows of numbers")

@@ -53,7 +53,7 @@ def read(source: Source) -> list[Spectra]:
 
 def split_records(source: Source) -> Iterator[tuple[int, Source]]:
     """Each record as a file of its own, after the number of lines that come before it."""
-    lines = source.text.split("\n")
+    lines = source.quiet_text.split("\n")
     starts = [
         at
         for at, line in enumerate(lines)
@@ -130,11 +130,11 @@ def _starts_record(lines: list[str], at: int) -> bool:
 
 
 def _records(source: Source) -> Iterator[tuple[Spectra, dict[str, Any]]]:
-    if source.text[-1:] in "0123456789.eE+-":
+    if source.quiet_text[-1:] in "0123456789.eE+-":
         from mrs_cli.formats.numbers import require_last_number
 
-        require_last_number(source.text)
-    lines = source.text.rstrip().split("\n")
+        require_last_number(source.quiet_text)
+    lines = source.quiet_text.rstrip().split("\n")
     at = next(number for number, line in enumerate(lines) if line.strip())
     while at < len(lines):
         head = lines[at : at + _HEADER_LINES]

@@ -48,7 +48,7 @@ class GenericReader:
         return Spectra(samples, Acquisition(nan, nan), ("series",)).squeezed()
 
     def _text(self, source: Source) -> np.ndarray:
-        text = "\n".join(source.text.split("\n")[self.skip :])
+        text = "\n".join(source.quiet_text.split("\n")[self.skip :])
         if self.columns is None:
             return numbers.parse_numbers(text, self.skip + 1)
         table = columns.parse_table(text, self.skip + 1)

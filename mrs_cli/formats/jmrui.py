@@ -14,6 +14,7 @@ from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats import carried, conventions, numbers
 from mrs_cli.formats.scanner_terms import nucleus_at
 from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.text_encoding import report_code_page
 from mrs_cli.spectra import Spectra
 
 FORMAT = "jmrui-txt"
@@ -78,7 +79,7 @@ def _is_text(source: Source) -> bool:
 
 
 def _read_text(source: Source) -> Spectra:
-    head, *blocks = _SIGNAL.split(source.text)
+    head, *blocks = _SIGNAL.split(source.quiet_text)
     entries = {key.lower(): text.strip() for key, text in re.findall(r"^(\w+):(.*)", head, re.M)}
     keys = {
         key: _header_number(key, entries.get(key, "")) for key in (*_BINARY_KEYS, "datasetsinfile")
@@ -100,6 +101,8 @@ def _read_text(source: Source) -> Spectra:
     spectra = carried.assembled(np.array(fids), stated, remark)
     names = [name.strip() for name in entries.get("signalnames", "").split(";") if name.strip()]
     if remark is None and len(names) == len(fids) > 1:
+        if not "".join(names).isascii():
+            report_code_page(source.data, head, source)
         return replace(spectra, coordinates={"series": {"source": names}})
     return spectra
 

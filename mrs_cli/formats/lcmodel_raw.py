@@ -106,7 +106,7 @@ def _in_file_order(spectra: Spectra) -> Spectra:
 
 def _read_raw(source: Source, control: Namelist | None) -> Spectra:
     with blaming(source):
-        groups = list(parse_namelists(source.text))
+        groups = list(parse_namelists(source.quiet_text))
         blocks = [group for group in groups if group.name == "nmid"]
         if len(blocks) != 1:
             cause = "holds several RAW files" if blocks else "is cut short before its samples"
@@ -172,8 +172,8 @@ def _scaled(spectra: Spectra, keys: Namelist, source: Source) -> Spectra:
 
 def _read_control(source: Source) -> Namelist:
     """LCMgui's cpStart has the assignments alone, with no $LCMODL around them."""
-    start = _CONTROL.search(source.text)
-    return Namelist("lcmodl", parse_assignments(source.text, start.end() if start else 0)[0])
+    start = _CONTROL.search(source.quiet_text)
+    return Namelist("lcmodl", parse_assignments(source.quiet_text, start.end() if start else 0)[0])
 
 
 def _control_beside(source: Source) -> Namelist | None:

@@ -17,7 +17,8 @@ import numpy as np
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import header, nifti_container, nifti_keys
 from mrs_cli.formats.nifti_container import NiftiHeader
-from mrs_cli.formats.source import Source, decode_text, find_file
+from mrs_cli.formats.source import Source, find_file
+from mrs_cli.formats.text_encoding import decode_text
 from mrs_cli.spectra import DIMS, SPATIAL_DIMS, Spectra
 
 FORMAT = "nifti-mrs"

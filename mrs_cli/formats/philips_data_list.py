@@ -32,10 +32,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Spectra:
-    listing = _list_of(source)
-    data = source.sibling(".data") if listing is source else source
-    if listing is None or data is None:
-        raise MrsError("is a .list, and the .data of the same name is not beside it")
+    listing, data = source.with_header(_list_of(source), "a .list", ".data")
     vectors = _read_list(listing, data)
     mixes = [[item for item in vectors["STD"] if item["mix"] == mix] for mix in (0, 1)]
     if not mixes[0]:
@@ -67,7 +64,7 @@ def _list_of(source: Source) -> Source | None:
 def _read_list(listing: Source, data: Source) -> dict[str, list[Vector]]:
     vectors: dict[str, list[Vector]] = {"STD": [], "NOI": []}
     end = 0
-    for number, line in enumerate(listing.text.split("\n"), 1):
+    for number, line in enumerate(listing.quiet_text.split("\n"), 1):
         if not (match := _VECTOR.match(line)):
             continue
         try:

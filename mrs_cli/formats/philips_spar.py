@@ -21,7 +21,7 @@ class Spar:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._entries: dict[str, tuple[str, int]] = {}
-        for number, line in enumerate(source.text.split("\n"), 1):
+        for number, line in enumerate(source.quiet_text.split("\n"), 1):
             key, colon, value = line.partition(":")
             if colon and not key.lstrip().startswith("!"):
                 key = key.strip().lower().removeprefix("sun_")  # old releases have this prefix

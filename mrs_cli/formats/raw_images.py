@@ -64,7 +64,7 @@ def _binary(source: Source, count: int, kind: np.dtype, skip: int | None) -> np.
 
 
 def _text(source: Source, count: int, skip: int) -> np.ndarray:
-    text = source.text.replace('"', "").replace(", ", " ")
+    text = source.quiet_text.replace('"', "").replace(", ", " ")
     lines = list(enumerate(text.split("\n"), 1))[skip:]
     lines = [(n, line) for n, line in lines if not line.lstrip().startswith(("#", "sep="))]
     # A comma is a decimal mark or a separator; only one reading gives the count that is asked for.

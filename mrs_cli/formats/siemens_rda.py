@@ -10,7 +10,8 @@ from mrs_cli.errors import MrsError, blaming
 from mrs_cli.formats import scanner_geometry as place
 from mrs_cli.formats.conventions import megahertz, milliseconds, nucleus_name
 from mrs_cli.formats.scanner_terms import positive, scanner_sequence, whole
-from mrs_cli.formats.source import Source, decode_text, parse_number
+from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.text_encoding import decode_text
 from mrs_cli.spectra import SPATIAL_DIMS, Acquisition, Geometry, Spectra
 
 FORMAT = "siemens-rda"

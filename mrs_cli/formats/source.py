@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import os
 import sys
@@ -11,14 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mrs_cli.errors import MrsError
+from mrs_cli.formats.text_encoding import decode_text, report_code_page
 
 HEAD_BYTES = 16384
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _opened: set[tuple[int, int]] = set()
 
 
@@ -34,30 +28,6 @@ def was_read(path: Path) -> bool:
 
 def forget_inputs() -> None:
     _opened.clear()
-
-
-def decode_text(data: bytes) -> str:
-    """UTF-8, -16 or -32 with or without a mark, or else Windows Latin-1. Line ends become LF."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    start = data[:64]
-    if encoding is None and len(start) >= 4:
-        if start[1::2].count(0) > 0.4 * len(start) and 0 not in start[::2]:
-            encoding = "utf-16-le"
-        elif start[::2].count(0) > 0.4 * len(start) and 0 not in start[1::2]:
-            encoding = "utf-16-be"
-    if encoding:
-        text = data.decode(encoding, "replace")
-    else:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = data.decode()
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", "replace")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii():
-        text = text.replace("\ufeff", "").replace("\xa0", " ").replace("\u2212", "-")
-    return text.rstrip("\x1a")
 
 
 def parse_number(word: str) -> float:
@@ -154,6 +124,12 @@ class Source:
 
     @cached_property
     def text(self) -> str:
+        report_code_page(self.data, self.quiet_text, self)
+        return self.quiet_text
+
+    @cached_property
+    def quiet_text(self) -> str:
+        """With no word on its code page, for a reader that keeps only numbers and keywords."""
         return decode_text(self.data)
 
     def require_content(self) -> None:
@@ -168,6 +144,13 @@ class Source:
         stems = (self.path.stem, self.path.name)
         names = [stem + suffix for suffix in suffixes for stem in stems]
         return find_file(self.path.parent, *names)
+
+    def with_header(self, header: Source | None, kind: str, suffix: str) -> tuple[Source, Source]:
+        """The header and the samples of a pair of files, of which this is either."""
+        data = self.sibling(suffix) if header is self else self
+        if header is None or data is None:
+            raise MrsError(f"is {kind}, and the {suffix} of the same name is not beside it")
+        return header, data
 
 
 def find_file(folder: Path, *names: str) -> Source | None:

@@ -16,7 +16,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Spectra:
-    head, _, body = source.text.partition("Imag_FID")
+    head, _, body = source.quiet_text.partition("Imag_FID")
     keys = {key: parse_number(text) for key, text in re.findall(r"\b(\w+)[ \t]+([-+\d]\S*)", head)}
     samples = numbers.as_complex(numbers.parse_numbers(body, head.count("\n") + 1))
     points = keys.get("Number_of_points", len(samples))

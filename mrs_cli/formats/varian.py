@@ -79,7 +79,7 @@ def _refuse_image(parameters: _Parameters) -> None:
 
 
 def _read_procpar(source: Source) -> _Parameters:
-    text, parameters = source.text + "\n", {}
+    text, parameters = source.quiet_text + "\n", {}
     for found in _PARAMETER.finditer(text):
         name, subtype, kind, count = found.groups()
         values: list[Any] = []

@@ -53,11 +53,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Spectra:
-    header = _header_of(source)
-    data = source.sibling(".rsd") if header is source else source
-    if header is None or data is None:
-        raise MrsError("is a VASF header, and the .rsd of the same name is not beside it")
-    keys = Parameters(header.text)
+    header, data = source.with_header(_header_of(source), "a VASF header", ".rsd")
+    keys = Parameters(header.quiet_text)
     kind = _TYPES.get(" ".join(keys.text("data_type").lower().split()) or "complex float")
     if kind is None:
         raise MrsError(f"holds {keys.text('data_type')} data: an image or a result, not FIDs")

@@ -11,7 +11,8 @@ import numpy as np
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats import conventions
 from mrs_cli.formats.compressed import GZIP_MARK, inflated_pieces, unzipped_start
-from mrs_cli.formats.source import Source, decode_text, parse_number
+from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.text_encoding import decode_text
 from mrs_cli.formats.vespa_vasf import Parameters
 from mrs_cli.limits import check_limit
 from mrs_cli.spectra import Acquisition, Geometry, Spectra
