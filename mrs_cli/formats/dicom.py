@@ -19,6 +19,7 @@ from mrs_cli.spectra import Spectra
 
 FORMAT = "dicom"
 _SPECTROSCOPY_CLASSES = (dicom_standard.SOP_CLASS, dicom_csa.SOP_CLASS, dicom_philips.SOP_CLASS)
+_NOMINAL_PPM = 0.15
 _XA_FRAME = (0x002110FE, "SQ")
 _XA_COUNTERS = (0x00211006, "LO")  # "X_1_1_…": coil, or X where coils are combined; echo; others
 
@@ -83,11 +84,22 @@ def _read_instance(dataset: Dataset, source: Source) -> _Instance:
         frames = _siemens_standard_frames(dataset, protocol)
     else:
         frames = dicom_standard.read_frames(dataset, None)
+    _check_carrier(dataset, frames[0].acquisition.carrier_ppm)
     instance, acquisition = (
         whole(dataset.number(name)) or 0 for name in ("InstanceNumber", "AcquisitionNumber")
     )
     series = dataset.text("SeriesNumber"), dataset.text("SeriesInstanceUID")
     return _Instance(frames, protocol, *series, (instance, acquisition))
+
+
+def _check_carrier(dataset: Dataset, assumed: float) -> None:
+    """PS3.3 C.8.14.1 gives the shift at the carrier, but scanners write a nominal 4.68 or 4.7."""
+    stated = dataset.number("ChemicalShiftReference")
+    if stated and abs(stated - assumed) > _NOMINAL_PPM:
+        warn(
+            f"the DICOM header puts the carrier at {stated:g} ppm, which is used only if you give "
+            f"--carrier {stated:g}; otherwise it is {assumed:g} ppm"
+        )
 
 
 def _siemens_standard_frames(dataset: Dataset, protocol: Protocol) -> list[Frame]:

@@ -37,6 +37,7 @@ TAGS = {
     "PulseSequenceName": (0x00189005, "SH"),
     "InversionRecovery": (0x00189009, "CS"),
     "SpectralWidth": (0x00189052, "FD"),
+    "ChemicalShiftReference": (0x00189053, "FD"),
     "VolumeLocalizationTechnique": (0x00189054, "CS"),
     "InversionTimes": (0x00189079, "FD"),
     "EffectiveEchoTime": (0x00189082, "FD"),

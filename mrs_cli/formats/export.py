@@ -61,11 +61,24 @@ def encode(spectra: Spectra, to: str, path: Path | None, plain: bool = False) ->
         if spectra.shape.keys() & {"coil", "transient", "edit", "isis"}:
             warn(f"{spectra.label()}: LCModel fits each of {spectra.describe()}; see mrs-prep")
         return lcmodel_raw.write(spectra, plain)
+    if to in ("jmrui", "tarquin") or plain:
+        _warn_of_lost_scale(spectra)
     if to == "jmrui":
         return jmrui.write(spectra, plain)
     if to == "tarquin":
         return [tarquin.write(spectra)]
     return columns.write(spectra, plain, to == "spectrum", "," if name.endswith(".csv") else "\t")
+
+
+def _warn_of_lost_scale(spectra: Spectra) -> None:
+    """Another tool would scale by water that has another gain or number of averages."""
+    factors = sorted({fid.acquisition.signal_factor for _, fid in spectra.each()})
+    if not np.allclose(factors, 1):
+        times = f"{factors[0]:.6g}" + (f" to {factors[-1]:.6g}" if len(factors) > 1 else "")
+        warn(
+            f"{spectra.label()}: gain, scaling and summed averages make its samples {times} times "
+            "as large, which other tools cannot see; allow for that when scaling by water"
+        )
 
 
 def joined(datasets: Sequence[Spectra]) -> Spectra:

@@ -34,6 +34,10 @@ _DIMS = {tag: dim for dim, tag in _TAGS.items()} | {
     "DIM_MEAS": "transient",
 }
 _DEFAULT_TAGS = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
+_SETTINGS = {
+    *("te_ms", "tm_ms", "ti_ms", "ExcitationFlipAngle", "WaterSuppressed"),
+    *("Bval", "bval", "b_value"),
+}
 _OWN_COLUMN = "A value of mrs-cli for each position."
 _WITHOUT_STANDARD_KEY = ("sequence", "edit", "averages", "summed", "scale", "gain_db")
 _NEGATIVE_GAMMA = ("3HE", "15N", "17O", "29SI", "129XE")
@@ -146,13 +150,18 @@ def _columns(dynamic: Mapping[str, Any], size: int) -> _Columns:
         if key in names:
             columns[names[key]] = [milliseconds(value, names[key], "s") for value in values]
         elif key == "EditCondition":
-            words = [str(_first(value)).lower() for value in values]
+            words = list(map(_condition, values))
             columns["edit" if set(words) <= {"on", "off"} else "condition"] = words
         elif is_own:
             columns |= header.decode_coordinates({"": {key: values}}, {"": size})[""]
         elif _all_numbers(values) and key not in (*Acquisition.__dataclass_fields__, "source"):
             columns[key] = values
     return columns
+
+
+def _condition(value: Any) -> str:
+    """EditCondition lists every pulse that was on."""
+    return "+".join(map(str, value if isinstance(value, list) else [value])).lower()
 
 
 def _all_numbers(values: Any) -> bool:
@@ -167,8 +176,7 @@ def _dim(tag: str, columns: _Columns) -> str:
     varying = {name for name, values in columns.items() if values.count(values[0]) < len(values)}
     if dim == "transient" and varying & {"edit", "condition"}:
         return "edit"
-    setting = _TIMES.keys() - {"tr_ms"} | {"WaterSuppressed", "Bval", "bval", "b_value"}
-    if dim == "transient" and varying & setting:
+    if dim == "transient" and varying & _SETTINGS:
         return "series"
     if tag == "DIM_METCYCLE":
         note("the two steps of metabolite cycling are read as a series; subtract them to go on")
@@ -198,13 +206,18 @@ def _acquisition(image: NiftiHeader, keys: dict[str, Any], fids: int) -> Acquisi
     nucleus = nucleus_name(str(_first(keys.get("ResonantNucleus", "1H"))))
     if nucleus in _NEGATIVE_GAMMA:
         warn(f"tools differ on the sense of the axis for {nucleus}; check it against a known line")
+    if start_s := keys.get("AcquisitionStartTime"):
+        warn(
+            f"AcquisitionStartTime is {1000 * start_s:g} ms, and the samples are read as they are; "
+            "expect a first-order phase"
+        )
     times: dict[str, Any] = {
         name: milliseconds(_first(keys.get(key)), name, "s") for name, key in _TIMES.items()
     }
     names = ("SequenceName", "PulseSequenceFile", "PulseSequenceDetails", "ProtocolName")
     texts = [keys.get(key, "") for key in names]
     total = keys.get("NumberOfTransients", 0)
-    condition = "+".join(np.atleast_1d(keys.get("EditCondition", ""))).lower()
+    condition = _condition(keys.get("EditCondition", ""))
     acquisition = Acquisition(
         _dwell_s(image.dwell_s, keys),
         megahertz(float(_first(frequency or nan))),

@@ -254,3 +254,16 @@ def test_unmarked_water_in_a_folder_is_set_aside(tmp_path):
     with pytest.warns(MrsWarning, match="set aside as its water"):
         spectra = read_spectra(folder_of(tmp_path, files))
     assert (sizes(spectra, "transient"), sizes(spectra.water, unit=WATER)) == ([1, 1], 1)
+
+
+@pytest.mark.parametrize(("nucleus", "stated"), [("1H", 2.0), ("31P", -5.0)])
+def test_an_unusual_carrier_is_not_passed_over(nucleus, stated):
+    with pytest.warns(MrsWarning, match=f"--carrier {stated:g};"):
+        read(encoded(standard(FID, ResonantNucleus=nucleus, ChemicalShiftReference=stated)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("stated", [4.68, 4.7, 0.0])
+def test_a_nominal_carrier_is_the_usual_one(stated):
+    spectra = read(encoded(standard(FID, ChemicalShiftReference=stated)))
+    assert spectra.acquisition.carrier_ppm == 4.65

@@ -252,3 +252,21 @@ def test_a_sidecar_supplies_the_header(tmp_path):
 def test_an_image_is_no_spectrum():
     with pytest.raises(MrsError, match="image, not a spectrum"):
         read_image(nibabel.Nifti1Image(np.zeros((4, 4, 4), np.int16), np.eye(4)))
+
+
+@pytest.mark.parametrize(
+    ("varying", "dim"),
+    [
+        ({"EditCondition": [["A"], ["A", "B"]]}, "edit"),
+        ({"ExcitationFlipAngle": [45, 90]}, "series"),
+        ({"EditCondition": [["A", "B"], ["A", "B"]]}, "transient"),
+    ],
+)
+def test_only_like_dynamics_are_transients(varying, dim):
+    keys = {"dim_5": "DIM_DYN", "dim_5_header": varying}
+    assert read_image(foreign(np.ones((1, 1, 1, 16, 2), complex), keys)).dims == (dim,)
+
+
+def test_a_late_start_of_sampling_is_pointed_out():
+    with pytest.warns(MrsWarning, match=r"AcquisitionStartTime is 2\.3 ms"):
+        read_image(foreign(np.ones((1, 1, 1, 16), complex), {"AcquisitionStartTime": 0.0023}))

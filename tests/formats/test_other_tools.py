@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 import pytest
-from synthetic import singlets
+from synthetic import dat_bytes, singlets
 
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import vespa_viff
@@ -180,3 +180,11 @@ def test_a_time_column_with_a_unit_gives_the_dwell_time():
 def test_columns_that_are_no_fid(text, cause):
     with pytest.raises(MrsError, match=cause):
         read(text, dwell_s=5e-4, mhz=123.25)
+
+
+@pytest.mark.parametrize("form", ["jmrui", "tarquin", "text --plain"])
+def test_a_scale_that_other_tools_cannot_see_is_given(run, form):
+    scan = singlets(points=32)
+    summed = scan.with_acquisition(averages=16, summed=True, gain_db=20)
+    assert "160 times" in run("convert", "--to", *form.split(), stdin=dat_bytes(summed)).stderr
+    assert run("convert", "--to", *form.split(), stdin=dat_bytes(scan)).stderr == ""
