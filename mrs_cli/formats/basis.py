@@ -39,9 +39,8 @@ def read_basis(path: Source | str | Path, like: Acquisition) -> Basis:
 def _reader_of(source: Source) -> Any:
     """The usual formats first, which spares importing every scanner's reader."""
     usual = map(registry.reader_named, _USUAL_READERS)
-    return next((one for one in usual if one.recognises(source)), None) or registry.find_reader(
-        source
-    )
+    found = next((one for one in usual if one.recognises(source)), None)
+    return found or registry.find_reader(source)
 
 
 def _read_file(source: Source, reader: Any) -> _Named:

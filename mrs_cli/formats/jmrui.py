@@ -12,7 +12,7 @@ import numpy as np
 from mrs_cli import limits
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats import carried, conventions, numbers
-from mrs_cli.formats.scanner_terms import nucleus_at
+from mrs_cli.formats.scanner_terms import MHZ_PER_TESLA, nucleus_at
 from mrs_cli.formats.source import Source, parse_number
 from mrs_cli.formats.text_encoding import report_code_page
 from mrs_cli.spectra import Spectra
@@ -20,7 +20,6 @@ from mrs_cli.spectra import Spectra
 FORMAT = "jmrui-txt"
 BINARY_FORMAT = "jmrui-mrui"
 _NUCLEI = {1: "1H", 2: "31P", 3: "13C", 4: "19F", 5: "23NA"}
-_GYROMAGNETIC = {"1H": 42.577, "31P": 17.235, "13C": 10.708, "19F": 40.078, "23NA": 11.262}
 _SIGNAL = re.compile(r"^Signal (?:number: *)?\d+ out of \d+.*$", re.M | re.I)
 _BINARY_HEADER_BYTES = 512
 _BINARY_KEYS = (
@@ -55,7 +54,7 @@ def write(spectra: Spectra, plain: bool = False) -> Iterator[str]:
         "ZeroOrderPhase": "0E0",
         "BeginTime": "0E0",
         "TransmitterFrequency": f"{1e6 * acquisition.mhz:.11E}",
-        "MagneticField": f"{acquisition.mhz / _GYROMAGNETIC.get(acquisition.nucleus, inf):.4E}",
+        "MagneticField": f"{acquisition.mhz / MHZ_PER_TESLA.get(acquisition.nucleus, inf):.4E}",
         "TypeOfNucleus": f"{codes.get(acquisition.nucleus, 0)}E0",
         "NameOfPatient": "",
         "DateOfExperiment": "",

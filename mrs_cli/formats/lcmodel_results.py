@@ -15,7 +15,8 @@ import numpy as np
 from mrs_cli import limits
 from mrs_cli.errors import MrsError, blaming
 from mrs_cli.fitting.result import AMPLITUDE, Curves, FitResult, Group
-from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.numbers import finite_number
+from mrs_cli.formats.source import Source
 from mrs_cli.quantification.names import is_background
 from mrs_cli.spectra import Acquisition, Step
 
@@ -87,11 +88,12 @@ def _read_csv(source: Source, separator: str) -> list[FitResult]:
             continue
         if len(cells) != len(titles):
             raise MrsError(f"has {len(cells)} cells under {len(titles)} titles", line=line)
-        row, column = (int(_number(cell, line)) for cell in cells[:2])
+        row, column = (int(finite_number(cell, line)) for cell in cells[:2])
         if min(row, column) < 1:
             raise MrsError("rows and columns count from 1", line=line)
         entries = [
-            (titles[n], _number(cells[n], line), _number(cells[n + 1], line)) for n in columns
+            (titles[n], finite_number(cells[n], line), finite_number(cells[n + 1], line))
+            for n in columns
         ]
         voxels.append(({"x": column - 1, "y": row - 1, "z": 0}, _result(source, entries)))
     if not (voxels and columns):
@@ -100,15 +102,6 @@ def _read_csv(source: Source, separator: str) -> list[FitResult]:
         return [voxels[0][1]]
     shape = {dim: 1 + max(index[dim] for index, _ in voxels) for dim in "xyz"}
     return [replace(result, index=index, shape=shape) for index, result in voxels]
-
-
-def _number(word: str, line: int) -> float:
-    try:
-        if isfinite(value := parse_number(word)):
-            return value
-    except ValueError:
-        pass
-    raise MrsError(f"{word.strip()[:20]!r} is not a number", line=line)
 
 
 def _read_listing(source: Source) -> FitResult:
@@ -124,7 +117,7 @@ def _read_listing(source: Source) -> FitResult:
         found = _TABLE_LINE.match(lines[at][:200]) if at < len(lines) - 1 else None
         if found is None:
             raise MrsError("the table of concentrations is damaged or cut short", line=at + 1)
-        entries.append((found[3], _number(found[1], at + 1), float(found[2])))
+        entries.append((found[3], finite_number(found[1], at + 1), float(found[2])))
     if not entries:
         raise MrsError("holds no concentrations")
 
@@ -155,7 +148,7 @@ def _read_curves(lines: list[str]) -> Curves | None:
     axis = after("points on ppm-axis")
     if axis is None:
         return None
-    count = int(_number(lines[axis].split()[0], axis + 1))
+    count = int(finite_number(lines[axis].split()[0], axis + 1))
     ppm, data, fit = (
         _read_values(lines, after(title), count)
         for title in ("points on ppm-axis", "phased data points", "points of the fit")
@@ -178,7 +171,7 @@ def _read_values(lines: list[str], title: int | None, count: int) -> np.ndarray:
     while len(values) < count and at < len(lines):
         # Fortran's fixed fields leave no space before a minus sign.
         words = re.sub(r"(?<=\d)-(?=\d*\.)", " -", lines[at]).split()
-        values += [_number(word, at + 1) for word in words]
+        values += [finite_number(word, at + 1) for word in words]
         at += 1
     if len(values) != count or count < 2:
         raise MrsError(f"a curve has {len(values)} of its {count} points", line=at)

@@ -1,6 +1,8 @@
 """Numbers in text, in and out."""
 
 import re
+from contextlib import suppress
+from math import isfinite
 
 import numpy as np
 
@@ -40,14 +42,18 @@ def parse_numbers(text: str, first_line: int = 1) -> np.ndarray:
     return np.array(_NUMBER.findall(cleaned), float)
 
 
+def finite_number(word: str, line: int | None = None) -> float:
+    with suppress(ValueError):
+        if isfinite(value := parse_number(word)):
+            return value
+    raise MrsError(f"{word.strip()[:20]!r} is not a number", line=line)
+
+
 def header_number(key: str, text: str, line: int | None = None) -> float:
     try:
-        value = parse_number(text)
-    except ValueError:
-        value = np.nan
-    if not np.isfinite(value):
-        raise MrsError(f"{key} is {text[:20]!r}, not a number", line=line)
-    return value
+        return finite_number(text)
+    except MrsError:
+        raise MrsError(f"{key} is {text[:20]!r}, not a number", line=line) from None
 
 
 def require_last_number(text: str) -> None:

@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import dataclass, field
-from math import isfinite
 from typing import Any
 
 from mrs_cli import limits
 from mrs_cli.errors import MrsError, blaming
 from mrs_cli.fitting.result import Group
 from mrs_cli.formats import yaml_text
-from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.numbers import finite_number
+from mrs_cli.formats.source import Source
 from mrs_cli.quantification.constants import TISSUES, Constants
 
 _TIMES = [f"{time}_{tissue}_ms" for tissue in TISSUES for time in ("t1", "t2")]
@@ -36,7 +36,7 @@ def read_qinfo(source: Source) -> PeakList:
             if words[0].lower() in seen:
                 raise MrsError(f"{words[0]} is given twice")
             seen.add(words[0].lower())
-            _read_line(words[0], [_number(word) for word in words[1:]], found)
+            _read_line(words[0], [finite_number(word) for word in words[1:]], found)
         except MrsError as error:
             raise MrsError(error.cause, source, line) from None
     if not found.groups:
@@ -71,15 +71,6 @@ def _words(text: str) -> list[str]:
     cells = [cell.strip().strip('"').strip() for cell in text.split(separator)]
     cells = [cell for cell in cells if cell]
     return cells if len(cells) >= 7 else " ".join(cells).split()
-
-
-def _number(word: str) -> float:
-    try:
-        if isfinite(value := parse_number(word)):
-            return value
-    except ValueError:
-        pass
-    raise MrsError(f"{word[:20]!r} is not a number")
 
 
 def _read_line(name: str, values: list[float], found: PeakList) -> None:

@@ -17,7 +17,7 @@ _SEQUENCES = (
     ("isis", r"(?<![a-z])isis"),
     ("pulse-acquire", r"^\*?fid$|fidcsi|^nspect|^zg"),
 )
-_MHZ_PER_TESLA = {
+MHZ_PER_TESLA = {
     "1H": 42.577,
     "19F": 40.078,
     "3HE": 32.434,
@@ -58,7 +58,7 @@ def turns(sequence: str | None) -> tuple[str, int] | None:
 
 def nucleus_at(mhz: float, tesla: float) -> str | None:
     """The nucleus that resonates within 2% of this frequency."""
-    near = (name for name, ratio in _MHZ_PER_TESLA.items() if abs(ratio * tesla - mhz) < 0.02 * mhz)
+    near = (name for name, ratio in MHZ_PER_TESLA.items() if abs(ratio * tesla - mhz) < 0.02 * mhz)
     return next(near, None)
 
 

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from mrs_cli import limits
-from mrs_cli.errors import MrsError, suggestion, warn
+from mrs_cli.errors import MrsError, warn
 from mrs_cli.fitting.links import link_bounds
 from mrs_cli.fitting.result import AMPLITUDE, COLUMNS, SHIFT, Group
 from mrs_cli.fitting.template import FitSettings, Template
 from mrs_cli.formats.expression import evaluate
 from mrs_cli.formats.source import Source
+from mrs_cli.formats.template_bundled import bundled_template, bundled_templates  # noqa: F401
+from mrs_cli.formats.template_groups import named_groups
 from mrs_cli.formats.template_syntax import FIX_ALL, Entry, Part, read_part
 from mrs_cli.formats.template_values import (
     Variables,
@@ -26,7 +28,6 @@ from mrs_cli.formats.template_values import (
     in_hertz,
     located,
 )
-from mrs_cli.resources import share_folder
 from mrs_cli.spectra import Acquisition
 
 _LINK = re.compile(r"(@?)\{([^{}]*)\}(.*)")
@@ -46,7 +47,7 @@ class TemplateText:
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
-        return _groups(self)
+        return named_groups(self.guess, self.constraints)
 
     def _table(self, key: str, read: Callable[[Lookup], Any], variables: Variables) -> Any:
         """A copy of `read(variables)`, which a batch repeats only if a variable in it changed."""
@@ -84,25 +85,6 @@ def read_template_text(
         cause = "is a basis fit, whose rows are not peaks; make a template with --save-template"
         raise MrsError(cause, second)
     return text
-
-
-def bundled_templates() -> dict[str, str]:
-    """Each name, with the first comment of its guess file."""
-    paths = sorted((share_folder() / "guess_templates").glob("*.ges"))
-    comments = (re.search(r"^;\s*(.*)", path.read_text(), re.MULTILINE) for path in paths)
-    return {
-        path.stem: found[1] if found else "" for path, found in zip(paths, comments, strict=True)
-    }
-
-
-def bundled_template(name: str) -> tuple[Path, Path]:
-    share = share_folder()
-    names = {path.stem.lower(): path.stem for path in (share / "guess_templates").glob("*.ges")}
-    if name.lower() not in names:
-        hint = suggestion(name, names.values()) or "; see mrs-fit --list-templates"
-        raise MrsError(f"there is no bundled template '{name}'{hint}")
-    stem = names[name.lower()]
-    return share / "guess_templates" / f"{stem}.ges", share / "constraints" / f"{stem}.cst"
 
 
 def resolve_template(text: TemplateText, acquisition: Acquisition, points: int) -> Template:
@@ -331,34 +313,3 @@ def _check_bounds(template: Template, part: Part) -> None:
         other = "" if first == second else f" with those on line {lines[0]}"
         cause = f"the bounds on {COLUMNS[column]} {{{template.labels[link]}}} are crossed{other}"
         raise MrsError(f"{cause}, so no value is allowed", part.file, lines[1])
-
-
-def _groups(text: TemplateText) -> tuple[Group, ...]:
-    """Peaks under the same `;name`. `protons=N` and `background=yes` may follow the name."""
-    constraints = text.constraints
-    named = constraints if any(row.name for row in constraints.rows.values()) else text.guess
-    groups: dict[str, Group] = {}
-    members: dict[str, list[int]] = {}
-    previous = None
-    for peak in sorted(constraints.rows):
-        row = named.rows[peak]
-        if row.name != previous or not row.name:
-            words = row.name.split()
-            name = " ".join(word for word in words if "=" not in word) or f"peak{peak}"
-            notes = dict(word.lower().partition("=")[::2] for word in words if "=" in word)
-            protons = None
-            if "protons" in notes:
-                with located(named.file, row.line):
-                    protons = evaluate(notes["protons"], _no_variable)
-                    if protons <= 0:
-                        raise MrsError(f"the protons of {name} must be above 0")
-            earlier = groups.get(name, Group(name, ()))
-            protons = (earlier.protons or 0) + (protons or 0) or None
-            background = earlier.background or notes.get("background") in ("yes", "true", "1")
-            groups[name], previous = Group(name, (), protons, background), row.name
-        members.setdefault(name, []).append(peak - 1)
-    return tuple(replace(group, rows=tuple(members[name])) for name, group in groups.items())
-
-
-def _no_variable(word: str) -> float:
-    raise MrsError(f"protons must be a number, not '{word}'")

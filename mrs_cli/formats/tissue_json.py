@@ -26,7 +26,6 @@ def read_tissue(source: Source) -> TissueMap:
         raise MrsError("must give gm, wm and csf, as mrs-voxel tissue writes them", source)
     if (fractions < -1e-3).any() or (fractions.sum(axis=-1) > 1.03).any():
         raise MrsError("the fractions must lie between 0 and 1, and add up to 1 at most", source)
-    fractions = np.nan_to_num(fractions * segmented.clip(0, 1)[..., None]).clip(
-        0
-    )  # null: no tissue
+    # A null stands for no tissue.
+    fractions = np.nan_to_num(fractions * segmented.clip(0, 1)[..., None]).clip(0)
     return TissueMap(np.array(fractions, ndmin=4), affine, str(source))
