@@ -3,6 +3,7 @@
 import csv
 import re
 from math import isfinite
+from unicodedata import normalize
 
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats.source import Source, parse_number
@@ -62,7 +63,7 @@ def _label(text: str) -> str:
 
 def _one_spelling(labels: list[str]) -> tuple[str, ...]:
     first: dict[str, str] = {}
-    return tuple(first.setdefault(label.casefold(), label) for label in labels)
+    return tuple(first.setdefault(normalize("NFC", label).casefold(), label) for label in labels)
 
 
 def _events(

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+from collections.abc import Set
 from math import isfinite
 from typing import Any
 
@@ -21,7 +22,8 @@ _JSON = re.compile(r'\s*\[\s*\{[^}]*"(file|metabolite)"\s*:')
 _NAMES = frozenset(
     {"file", "metabolite", "condition", "flags", "error", "assumed", "ratio_to", "water_file"}
 )
-_SPELLINGS = {name.lower(): name for name in (*_NAMES, *DIMS, "mM", "sd_mM", "amplitude", "ratio")}
+_NUMBERS = frozenset({"amplitude", "crlb_percent", "ratio", "mM", "sd_mM"})
+_SPELLINGS = {name.lower(): name for name in (*_NAMES, *DIMS, *_NUMBERS)}
 _UNKNOWN = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
 _LINES_ABOVE = 5
 
@@ -35,6 +37,7 @@ def read_table(source: Source) -> list[dict[str, Any]]:
     rows = _json_rows(source) if _JSON.match(source.text) else _text_rows(source)
     if not rows:
         raise MrsError("the table has no rows", source)
+    _require_numbers(rows, _NUMBERS, source)
     for row in rows:
         for dim in DIMS:
             if row.get(dim) is not None and not (isinstance(row[dim], int) and row[dim] >= 0):
@@ -66,7 +69,8 @@ def _text_rows(source: Source) -> list[dict[str, Any]]:
     check_limit(source.text.count(start[1]), TABLE_CELLS, "cells")
     above = source.text.count("\n", 0, start.start())
     reader = csv.reader(io.StringIO(source.text[start.start() :]), delimiter=start[1], strict=True)
-    rows = []
+    rows: list[dict[str, Any]] = []
+    numbers: list[str] = []
     try:
         header = [title.strip() for title in next(reader)]
         titles = [_spelt(title) for title in header]
@@ -78,11 +82,14 @@ def _text_rows(source: Source) -> list[dict[str, Any]]:
                 raise csv.Error(f"has {len(cells)} cells under {len(titles)} titles")
             if {"file", "metabolite"} & set(cells) & set(header):
                 raise csv.Error("another table starts here; name each as its own file")
-            pairs = zip(titles, cells, strict=False)
-            rows.append({title: _value(title, cell) for title, cell in pairs if title})
+            named = {title: cell for title, cell in zip(titles, cells, strict=False) if title}
+            rows.append({title: _value(title, cell) for title, cell in named.items()})
+            numbers += (cell for title, cell in named.items() if title in _NUMBERS)
     except csv.Error as error:
         raise MrsError(str(error), source, above + reader.line_num) from None
-    _refuse_mixed_columns(rows, source)
+    _refuse_thousands(numbers, source)
+    numeric = {title for row in rows for title, cell in row.items() if isinstance(cell, float)}
+    _require_numbers(rows, numeric, source)
     return rows
 
 
@@ -104,9 +111,17 @@ def _value(title: str, cell: str) -> Any:
     return int(value) if title in DIMS and value.is_integer() else value
 
 
-def _refuse_mixed_columns(rows: list[dict[str, Any]], source: Source) -> None:
+def _refuse_thousands(cells: list[str], source: Source) -> None:
+    """Beside 0.5, a spreadsheet's 1,234 is no decimal; nor is 1.234 beside 0,5."""
+    point, comma = (next((cell for cell in cells if mark in cell), None) for mark in ".,")
+    if point and comma:
+        shown = repr(point[:20]) if point == comma else f"{point[:20]!r} and {comma[:20]!r}"
+        cause = f"has both points and commas in numbers ({shown})"
+        raise MrsError(f"{cause}; save it without thousands separators", source)
+
+
+def _require_numbers(rows: list[dict[str, Any]], numeric: Set[str], source: Source) -> None:
     """A number that was spoilt in an editor must not pass for an unknown one."""
-    numeric = {title for row in rows for title, cell in row.items() if isinstance(cell, float)}
     for count, row in enumerate(rows, 1):
         for title in sorted(numeric & row.keys()):
             if isinstance(row[title], str):

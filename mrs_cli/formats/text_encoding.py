@@ -22,12 +22,7 @@ def decode_text(data: bytes) -> str:
     """
     text = _as_unicode(data)
     if text is None:
-        encoding = os.environ.get(_VARIABLE) or "cp1252"
-        try:
-            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, "replace")
-        except (LookupError, ValueError):
-            cause = f"{_VARIABLE} is {encoding[:20]!r}; name a code page, such as cp1251 or cp932"
-            raise MrsError(cause) from None
+        text = _in_code_page(data.removeprefix(codecs.BOM_UTF8))
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
@@ -50,6 +45,24 @@ def report_code_page(data: bytes, text: str, file: object) -> None:
             f"{file}: line {line}: is not UTF-8 and is read as {named or 'Western European'}, "
             f"{outcome} the file as UTF-8, or name its code page, as in {_VARIABLE}=cp1251"
         )
+
+
+def _in_code_page(data: bytes) -> str:
+    encoding = os.environ.get(_VARIABLE)
+    if not encoding:  # a line that another editor added must not spoil those in UTF-8
+        return "\n".join(map(_western_line, data.split(b"\n")))
+    try:
+        return data.decode(encoding, "replace")
+    except (LookupError, ValueError):
+        cause = f"{_VARIABLE} is {encoding[:20]!r}; name a code page, such as cp1251 or cp932"
+        raise MrsError(cause) from None
+
+
+def _western_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
 
 
 def _as_unicode(data: bytes) -> str | None:

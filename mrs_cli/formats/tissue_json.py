@@ -26,6 +26,8 @@ def read_tissue(source: Source) -> TissueMap:
         raise MrsError("must give gm, wm and csf, as mrs-voxel tissue writes them", source)
     if (fractions < -1e-3).any() or (fractions.sum(axis=-1) > 1.03).any():
         raise MrsError("the fractions must lie between 0 and 1, and add up to 1 at most", source)
-    # A null stands for no tissue.
+    absent = np.isnan(fractions)  # null, for a voxel outside the images
+    if (absent.any(axis=-1) != absent.all(axis=-1)).any():
+        raise MrsError("a voxel lacks one of gm, wm and csf; write 0 where there is none", source)
     fractions = np.nan_to_num(fractions * segmented.clip(0, 1)[..., None]).clip(0)
     return TissueMap(np.array(fractions, ndmin=4), affine, str(source))

@@ -44,6 +44,8 @@ def load_yaml(source: Source) -> Any:
         except yaml.YAMLError as error:
             mark = getattr(error, "problem_mark", None)
             problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+            if mark and source.text[mark.index : mark.index + 1] == "\t":
+                problem = "indent with spaces, and not with tabs"
             raise MrsError(f"is not valid YAML: {problem}", line=mark and mark.line + 1) from None
 
 

@@ -60,3 +60,8 @@ def test_a_patient_s_name_in_a_header_changes_nothing(tmp_path, encoding):
     path = test_philips_sdat.pair(tmp_path, encoding=encoding, patient_name=NAMES[encoding])
     spectra = read_spectra(path)
     assert np.allclose(spectra.samples, test_philips_sdat.FID) and spectra.acquisition.te_ms == 30.5
+
+
+def test_a_western_line_does_not_spoil_those_in_utf_8():
+    with pytest.warns(MrsNote):
+        assert Source("a", "Zoë\n".encode() + "Zoë\n".encode("cp1252")).text == "Zoë\nZoë\n"
