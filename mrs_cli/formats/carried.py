@@ -30,6 +30,7 @@ def format_remark(spectra: Spectra, order: Sequence[str] | None = None) -> str:
     return re.sub("['$&]", lambda found: f"\\u{ord(found[0]):04x}", header.to_json(remark))
 
 
+@header.decoding()
 def parse_remark(text: str) -> dict[str, Any] | None:
     """The remark within some text, or None where it holds none of ours."""
     if _START not in text:
@@ -52,6 +53,11 @@ def assembled(
     if remark is None:
         acquisition = replace(Acquisition(nan, nan), **given)
         return Spectra(fids, acquisition, ("series",)).squeezed()
+    return _with_remark(fids, given, remark)
+
+
+@header.decoding()
+def _with_remark(fids: np.ndarray, given: Mapping[str, Any], remark: Mapping[str, Any]) -> Spectra:
     shape = {str(dim): int(remark["shape"][dim]) for dim in remark["order"]}
     promised = prod(shape.values()) * remark["points"]
     if fids.size != promised:

@@ -13,11 +13,11 @@ import numpy as np
 import pydicom
 
 from mrs_cli.errors import MrsError
+from mrs_cli.formats.scanner_geometry import LPS_TO_RAS
 from mrs_cli.formats.source import Source
 from mrs_cli.imaging.image import IMAGE_VOXELS, Image
 from mrs_cli.limits import check_limit
 
-_LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 _CONVERT = "convert the series with dcm2niix"
 
 
@@ -53,18 +53,23 @@ def _series_files(source: Source) -> list[tuple[Source, Any]]:
             raise MrsError("is a DICOM file that holds no image")
         if source.is_stream or source.path is None or "PerFrameFunctionalGroupsSequence" in dataset:
             return [(source, dataset)]
-        series = dataset.get("SeriesInstanceUID", "")
+        series = _identifiers(source, dataset)[0]
     folder = Path(str(source)) if source.is_folder else Path(str(source)).parent
     found: dict[str, dict[str, tuple[Source, Any]]] = {}
     for path in sorted(folder.iterdir()):
         dataset = _image_header(file := Source(path)) if path.is_file() else None
         if dataset is not None:  # a second copy of a slice replaces the first
-            instances = found.setdefault(dataset.get("SeriesInstanceUID", ""), {})
-            instances[dataset.get("SOPInstanceUID") or path.name] = (file, dataset)
+            own_series, instance = _identifiers(file, dataset)
+            found.setdefault(own_series, {})[instance or path.name] = (file, dataset)
     if series is None and len(found) != 1:
         remedy = "name one file of the series that you want"
         raise MrsError(f"holds {len(found)} series of DICOM images; {remedy}")
     return list(found[next(iter(found)) if series is None else series].values())
+
+
+def _identifiers(file: Source, dataset: Any) -> list[str]:
+    with _damage(file):
+        return [str(dataset.get(name) or "") for name in ("SeriesInstanceUID", "SOPInstanceUID")]
 
 
 def _image_header(file: Source) -> Any:
@@ -133,7 +138,7 @@ def _stacked(slices: list[_Slice]) -> Image:
             raise MrsError("its slices are unevenly spaced; is a file missing?")
     affine = np.eye(4)
     affine[:3] = np.column_stack([*first.axes, step, corners[0]])
-    return Image(np.stack([item.pixels for item in slices], axis=-1), _LPS_TO_RAS @ affine)
+    return Image(np.stack([item.pixels for item in slices], axis=-1), LPS_TO_RAS @ affine)
 
 
 @contextmanager

@@ -1,17 +1,31 @@
 """The header of Spectra as JSON values, which our .dat, .out and NIfTI-MRS files carry."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from mrs_cli.errors import MrsError
 from mrs_cli.spectra import Acquisition, Geometry, Step
 
 FORMAT_VERSION = 1
 _NUMBER = (int, float)
 _TEXT_FIELDS = ("nucleus", "sequence", "edit", "vendor")
+
+
+@contextmanager
+def decoding() -> Iterator[None]:
+    """Refuse a file in which our own JSON is not as we wrote it."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError):
+        raise MrsError(
+            "the header that mrs-cli left in it is damaged, as a spreadsheet or an editor may do; "
+            "convert the original again"
+        ) from None
 
 
 def to_json(value: Any) -> str:

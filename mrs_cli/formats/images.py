@@ -73,11 +73,12 @@ def write_image(image: Image, compressed: bool = False, history: Sequence[Step] 
 
 def _nifti_header(source: Source) -> Any:
     head = unzipped_start(source.head, 540)
-    if head[344:348] != b"n+1\0" and (head[4:8] != b"n+2\0" or len(head) < 540):
+    is_nifti_2 = head[4:8] == b"n+2\0" and len(head) == 540
+    if not is_nifti_2 and head[344:348] != b"n+1\0":
         return None
     import nibabel
 
-    if head[4:8] == b"n+2\0":
+    if is_nifti_2:
         return nibabel.Nifti2Header(head[:540], check=False)
     return nibabel.Nifti1Header(head[:348], check=False)
 

@@ -47,7 +47,8 @@ def read(source: Source) -> Spectra:
     )
     history = ()
     if remark := carried.parse_remark(keys.text("header")):
-        own = header.decode_header(remark)
+        with header.decoding():
+            own = header.decode_header(remark)
         stated = {name: getattr(acquisition, name) for name in ("dwell_s", "mhz", "te_ms")}
         acquisition = replace(own["acquisition"], **stated)
         history = own["history"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import isclose, nan, prod
+from math import isclose, isfinite, nan, prod
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from mrs_cli.formats.conventions import (
     voxel_size,
 )
 from mrs_cli.formats.nifti_container import NiftiHeader
+from mrs_cli.formats.numbers import header_number
 from mrs_cli.spectra import DIMS, SPATIAL_DIMS, Acquisition, Geometry, Spectra, Step
 
 _UNLOCALISED_MM = 10000.0
@@ -37,6 +38,10 @@ _DEFAULT_TAGS = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
 _SETTINGS = {
     *("te_ms", "tm_ms", "ti_ms", "ExcitationFlipAngle", "WaterSuppressed"),
     *("Bval", "bval", "b_value"),
+}
+_KINDS: dict[str, type] = {
+    **{f"dim_{number}": str for number in (5, 6, 7)},
+    **{f"dim_{number}_header": dict for number in (5, 6, 7)},
 }
 _OWN_COLUMN = "A value of mrs-cli for each position."
 _WITHOUT_STANDARD_KEY = ("sequence", "edit", "averages", "summed", "scale", "gain_db")
@@ -81,6 +86,9 @@ def from_standard_keys(
 ) -> Spectra:
     """Read another tool's file. `own` is what we wrote into it before that tool changed it."""
     keys = {key: value for key, value in keys.items() if value not in (None, [], "")}
+    for key, kind in _KINDS.items():
+        if key in keys and not isinstance(keys[key], kind):
+            raise MrsError(f"its {key} cannot be {header.to_json(keys[key])[:20]}")
     groups: dict[str, list[tuple[int, _Columns]]] = {}
     for axis in range(4, len(image.shape)):
         columns = _columns(keys.get(f"dim_{axis + 1}_header", {}), image.shape[axis])
@@ -104,7 +112,7 @@ def from_standard_keys(
         (*SPATIAL_DIMS, *higher),
         {dim: columns for dim, columns in coordinates.items() if columns},
         _geometry(image, keys),
-        history=tuple(map(_step, keys.get("ProcessingApplied", ()))),
+        history=tuple(map(_step, _listed(keys.get("ProcessingApplied", [])))),
     ).squeezed()
 
 
@@ -144,16 +152,21 @@ def _columns(dynamic: Mapping[str, Any], size: int) -> _Columns:
         if isinstance(values, dict):
             values = values.get("Value", values.get("value", values))
         if isinstance(values, dict) and {"start", "increment"} <= values.keys():
-            values = [values["start"] + values["increment"] * step for step in range(size)]
+            start, increment = values["start"], values["increment"]
+            if _all_numbers([start, increment]):
+                values = [start + increment * step for step in range(size)]
         if not isinstance(values, list) or len(values) != size:
             raise MrsError(f"its dynamic header {key} does not give {size} values")
         if key in names:
-            columns[names[key]] = [milliseconds(value, names[key], "s") for value in values]
+            columns[names[key]] = [
+                milliseconds(_number(key, value), names[key], "s") for value in values
+            ]
         elif key == "EditCondition":
             words = list(map(_condition, values))
             columns["edit" if set(words) <= {"on", "off"} else "condition"] = words
         elif is_own:
-            columns |= header.decode_coordinates({"": {key: values}}, {"": size})[""]
+            with header.decoding():
+                columns |= header.decode_coordinates({"": {key: values}}, {"": size})[""]
         elif _all_numbers(values) and key not in (*Acquisition.__dataclass_fields__, "source"):
             columns[key] = values
     return columns
@@ -161,7 +174,7 @@ def _columns(dynamic: Mapping[str, Any], size: int) -> _Columns:
 
 def _condition(value: Any) -> str:
     """EditCondition lists every pulse that was on."""
-    return "+".join(map(str, value if isinstance(value, list) else [value])).lower()
+    return "+".join(map(str, _listed(value))).lower()
 
 
 def _all_numbers(values: Any) -> bool:
@@ -193,11 +206,26 @@ def _merged(group: list[tuple[int, _Columns]], shape: tuple[int, ...]) -> _Colum
     }
 
 
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _first(value: Any) -> Any:
     return value[0] if isinstance(value, list) and value else value
 
 
+def _number(key: str, value: Any) -> float:
+    """A key's number, or the first of its list; 0 where it is absent or NaN."""
+    value = _first(value.get("Value") if isinstance(value, dict) else value)
+    if isinstance(value, float):
+        return value if isfinite(value) else 0.0
+    return header_number(key, str(value or 0))
+
+
 def _acquisition(image: NiftiHeader, keys: dict[str, Any], fids: int) -> Acquisition:
+    def number(key: str, default: float = 0) -> float:
+        return _number(key, keys.get(key, default))
+
     frequency = keys.get("SpectrometerFrequency", keys.get("TransmitterFrequency"))
     if frequency is None and "ResonantNucleus" not in keys:
         raise MrsError(
@@ -206,21 +234,21 @@ def _acquisition(image: NiftiHeader, keys: dict[str, Any], fids: int) -> Acquisi
     nucleus = nucleus_name(str(_first(keys.get("ResonantNucleus", "1H"))))
     if nucleus in _NEGATIVE_GAMMA:
         warn(f"tools differ on the sense of the axis for {nucleus}; check it against a known line")
-    if start_s := keys.get("AcquisitionStartTime"):
+    if start_s := number("AcquisitionStartTime"):
         warn(
             f"AcquisitionStartTime is {1000 * start_s:g} ms, and the samples are read as they are; "
             "expect a first-order phase"
         )
     times: dict[str, Any] = {
-        name: milliseconds(_first(keys.get(key)), name, "s") for name, key in _TIMES.items()
+        name: milliseconds(number(key), name, "s") for name, key in _TIMES.items()
     }
     names = ("SequenceName", "PulseSequenceFile", "PulseSequenceDetails", "ProtocolName")
     texts = [keys.get(key, "") for key in names]
     total = keys.get("NumberOfTransients", 0)
     condition = _condition(keys.get("EditCondition", ""))
     acquisition = Acquisition(
-        _dwell_s(image.dwell_s, keys),
-        megahertz(float(_first(frequency or nan))),
+        _dwell_s(image.dwell_s, number("SpectralWidth")),
+        megahertz(_number("SpectrometerFrequency", frequency) or nan),
         nucleus,
         sequence=sequence_name(*(t.get("Value", "") if isinstance(t, dict) else t for t in texts)),
         edit=condition if condition in ("on", "off") else None,
@@ -229,13 +257,12 @@ def _acquisition(image: NiftiHeader, keys: dict[str, Any], fids: int) -> Acquisi
         **times,
     )
     usual = acquisition.carrier_ppm
-    centre = float(keys.get("SpecFreqChemShift", usual)) + float(keys.get("RxOffset", 0))
+    centre = number("SpecFreqChemShift", usual) + number("RxOffset")
     return acquisition if centre == usual else replace(acquisition, centre_ppm=centre)
 
 
-def _dwell_s(stored: float, keys: dict[str, Any]) -> float:
+def _dwell_s(stored: float, width: float) -> float:
     """pixdim[4] decides, as the standard says, unless it is plainly unset or in other units."""
-    width = float(_first(keys.get("SpectralWidth", 0)))
     if width > 0 and (
         stored in (0, 1) or any(isclose(stored * width, unit, rel_tol=1e-4) for unit in (1e3, 1e6))
     ):
@@ -247,6 +274,7 @@ def _dwell_s(stored: float, keys: dict[str, Any]) -> float:
     return stored if stored < 1 else nan
 
 
+@header.decoding()
 def _with_own_fields(acquisition: Acquisition, own: dict[str, Any]) -> Acquisition:
     before = header.decode_header(own)["acquisition"]
     fields = {name: getattr(before, name) for name in _WITHOUT_STANDARD_KEY}
@@ -262,11 +290,14 @@ def _geometry(image: NiftiHeader, keys: dict[str, Any]) -> Geometry:
     if image.affine is not None:
         sizes = tuple(np.linalg.norm(image.affine[:3, :3], axis=0).round(4).tolist())
     placed = 0 < min(sizes) < _UNLOCALISED_MM
-    flags = np.broadcast_to(keys.get("kSpace", False), 3)
+    try:
+        flags = np.broadcast_to(keys.get("kSpace", False), 3)
+        excited = np.array(keys.get("VOI", []) if prod(image.shape[:3]) > 1 else [], float)
+    except (TypeError, ValueError, OverflowError):
+        raise MrsError("its kSpace is not three flags, or its VOI is no matrix") from None
     encoded = {bool(flag) for flag, size in zip(flags, image.shape, strict=False) if size > 1}
     if len(encoded) > 1:
         raise MrsError("is in k-space along only some of its axes; reconstruct those first")
-    excited = np.array(keys.get("VOI", []) if encoded else [], float)
     return Geometry(
         voxel_size(sizes) if max(sizes) < _UNLOCALISED_MM else None,
         image.affine if placed else None,

@@ -104,16 +104,21 @@ def _checksum(image: NiftiHeader, keys: dict[str, Any]) -> int:
 
 def _decoded(image: NiftiHeader, samples: np.ndarray, source: Source) -> Spectra:
     keys = _parsed(image.extension or _sidecar(source).data)
-    own = keys.get(_OWN_KEY, {}).get("Value")
-    if own is not None and own["format"] > header.FORMAT_VERSION:
-        raise MrsError("a newer mrs-cli wrote it; upgrade")
-    if own is None or own["checksum"] != _checksum(image, keys):
-        if keys.get("dim_7_info") == _FOLDED:
-            raise MrsError("another tool changed it, and its seventh dimension is now unknown")
-        spectra = nifti_keys.from_standard_keys(image, samples, keys, own)
-        return replace(
-            spectra, source=source.name, format=FORMAT if image.extension else SIDECAR_FORMAT
-        )
+    with header.decoding():
+        own = keys.get(_OWN_KEY, {}).get("Value")
+        if own is not None and own["format"] > header.FORMAT_VERSION:
+            raise MrsError("a newer mrs-cli wrote it; upgrade")
+        if own is not None and own["checksum"] == _checksum(image, keys):
+            return _from_own_key(image, samples, own)
+    if keys.get("dim_7_info") == _FOLDED:
+        raise MrsError("another tool changed it, and its seventh dimension is now unknown")
+    spectra = nifti_keys.from_standard_keys(image, samples, keys, own)
+    return replace(
+        spectra, source=source.name, format=FORMAT if image.extension else SIDECAR_FORMAT
+    )
+
+
+def _from_own_key(image: NiftiHeader, samples: np.ndarray, own: dict[str, Any]) -> Spectra:
     shape = {str(dim): int(size) for dim, size in own["shape"].items()}
     order = _file_order(tuple(shape))
     sizes = [*shape.values(), image.shape[3]]
@@ -127,7 +132,7 @@ def _decoded(image: NiftiHeader, samples: np.ndarray, source: Source) -> Spectra
 def _parsed(data: bytes) -> dict[str, Any]:
     try:
         keys = json.loads(decode_text(data) if data[:2] != b'{"' or not data.isascii() else data)
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise MrsError(f"its JSON header is damaged: {error}") from error
     if not isinstance(keys, dict):
         raise MrsError("its JSON header is damaged: it holds no keys")
