@@ -1,13 +1,16 @@
 """Small files of each format that we write, and what reading them gave at the time.
 
 To add a set, after a format has changed: python tests/compatibility/stored_files.py NAME
+Given an existing set, it adds the files that the set lacks, and changes none.
 """
 
 import dataclasses
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -27,11 +30,15 @@ from mrs_cli.imaging.image import Image
 from mrs_cli.spectra import Acquisition, Geometry, Spectra
 
 STORED = Path(__file__).with_name("stored")
-VALUES = "values.json"
+VALUES = "values*.json"
 HEADER = Acquisition(1e-3, 123.25, te_ms=30, tr_ms=2000, sequence="press")
 _WRITE = """
 for name in fid.nii fid.nii.gz fid.RAW; do mrs-convert fid.dat -o $name; done
 for to in jmrui tarquin text; do mrs-convert fid.dat --to $to -o fid.$to; done
+mrs-convert fid.dat -o fid.csv
+mrs-convert fid.dat --to spectrum -o fid.spectrum
+for to in dat jmrui; do mrs-convert fid.dat --to $to --plain -o fid.plain.$to; done
+mrs-convert fid.dat --water fid.dat -o pair.RAW
 mrs-proc -i fid.dat repeat 2 drift --hz 3 -o series.nii
 mrs-convert series.nii --to dat -o series.dat
 
@@ -46,6 +53,21 @@ for style in tsv csv json; do
 done
 for style in pta RF txt; do mrs-rf sinc --duration 4 --points 16 -o pulse.$style; done
 mrs-voxel tissue fid.nii --labels image.nii.gz -o tissue.json
+mrs-quant automatic.out --wide -o table.wide.tsv
+mrs-measure brain.dat -o table.measures.tsv
+mrs-measure brain.dat --peaks --threshold 0.3 --guess-out picked.ges --constraints-out picked.cst
+mrs-fit brain.dat --metabolites NAA,Cr --no-mm --no-lipids --save-template saved -o /dev/null
+
+mrs-proc -i brain.dat repeat 4 noise --snr 200 | mrs-convert --shape transient=2,coil=2 |
+    mrs-prep -o prepared.dat
+mrs-proc -i fid.dat repeat 4 drift --hz 3 | mrs-convert --shape x=2,y=2 -o grid.nii.gz
+mrs-proc -i brain.dat repeat 2 | mrs-fit --guess template.ges --constraints template.cst -o two.out
+mrs-voxel mask fid.nii --image image.nii.gz -o image.mask.nii.gz
+mrs-sim -q --sequence mega-press --te 68 --mhz 123.25 --bandwidth 1000 --points 256 \\
+    --metabolites NAA=12,Cr=8,GABA=2 --linewidth 6 --edit on -o on.dat
+mrs-sim -q --like on.dat --metabolites NAA=12,Cr=8,GABA=2 --linewidth 6 --edit off -o off.dat
+mrs-proc -i on.dat concatenate off.dat --dim edit | mrs-prep -o edited.dat
+rm on.dat off.dat
 
 mkdir raw
 mrs-convert brain.dat -o raw/sub-01_act.dat
@@ -64,9 +86,9 @@ def known_fid():
 def read(path):
     """What our reader makes of a stored file, or None for a file that is read through another."""
     match path.name.partition(".")[0], path.suffix:
-        case (_, ".control" | ".cst") | ("values" | "raw" | "study", _):
+        case ("fid", ".control") | (_, ".cst") | ("values" | "raw" | "study", _):
             return None
-        case "fid" | "series", _:
+        case "fid" | "pair" | "series" | "grid" | "prepared" | "edited", _:
             return read_spectra(path)
         case "basis", _:
             return read_basis(path, HEADER)
@@ -107,7 +129,20 @@ def as_values(item):
 
 
 def store(folder):
-    folder.mkdir(parents=True)  # a set is never rewritten
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        write_all(Path(scratch))
+        new = [path for path in Path(scratch).iterdir() if not (folder / path.name).exists()]
+        added = [Path(shutil.move(path, folder)) for path in sorted(new)]
+    values = {path.name: as_values(read(path)) for path in added}
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in values.items() if value]
+    if lines:
+        earlier = len(list(folder.glob(VALUES)))
+        name = VALUES.replace("*", f".{earlier + 1}" if earlier else "")
+        (folder / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def write_all(folder):
     voxel = Geometry((20, 20, 20), np.diag([20.0, 20, 20, 1]))
     scan = Spectra(known_fid(), HEADER, geometry=voxel, source="scan.dat")
     (folder / "fid.dat").write_bytes(b"".join(dat.write(scan)))
@@ -117,9 +152,6 @@ def store(folder):
     (folder / "image.nii.gz").write_bytes(write_image(Image(labels, affine), compressed=True))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["bash", "-ec", _WRITE], cwd=folder, env=os.environ | {"PATH": path}, check=True)
-    values = {path.name: as_values(read(path)) for path in sorted(folder.iterdir())}
-    lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in values.items() if value)
-    (folder / VALUES).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":

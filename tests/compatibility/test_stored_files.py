@@ -13,7 +13,8 @@ SETS = sorted(STORED.iterdir())
 FILES = {
     f"{folder.name}/{name}": values
     for folder in SETS
-    for name, values in json.loads((folder / VALUES).read_text()).items()
+    for path in sorted(folder.glob(VALUES))
+    for name, values in json.loads(path.read_text()).items()
 }
 each_set = pytest.mark.parametrize("folder", SETS, ids=lambda folder: folder.name)
 
@@ -42,7 +43,7 @@ def test_a_stored_file_gives_its_values(name):
     assert list(differences(FILES[name], as_values(read(STORED / name)))) == []
 
 
-@pytest.mark.parametrize("name", [name for name in FILES if "/fid." in name])
+@pytest.mark.parametrize("name", [name for name in FILES if "/fid." in name or "/pair." in name])
 def test_a_stored_fid_is_the_line_that_was_written(name):
     scan = read(STORED / name)
     np.testing.assert_allclose(scan.samples, known_fid(), atol=1e-4)
