@@ -12,6 +12,7 @@ from mrs_cli.spectra import Spectra, to_spectrum
 
 _REACH_PPM, _REACH_WIDTHS, _REACH_BINS = 0.3, 5.0, 16  # of the fit, to each side of the line
 _NEIGHBOURS, _NEIGHBOUR_SHARE, _NEIGHBOUR_SNR = 5, 0.12, 5.0
+_TALLER = 1.5
 _CLEAR_SNR, _MOST_SMOOTHING_HZ = 40.0, 30.0
 _NOISE_ALLOWANCE = 1.5
 _BASELINE_TERMS = 3
@@ -112,10 +113,14 @@ def _starting_lines(fid: Spectra, hz: float, noise: float) -> tuple[np.ndarray, 
     hz = axis_hz[top]
     # Half the power of a Lorentzian's magnitude spans its width. A neighbour widens one side.
     sides = abs(np.array(half_height_edges(axis_hz, heights**2, top)) - hz)
-    width_hz = max(2 * float(np.nan_to_num(np.fmin(*sides))), bin_hz)
+    # A weak line on a plateau of wings has no half height. It must not swallow a tall neighbour.
+    tops = local_maxima(heights)
+    taller = tops[heights[tops] > _TALLER * heights[top] + _NEIGHBOUR_SNR * noise]
+    widest_hz = abs(axis_hz[taller] - hz).min(initial=np.inf) / 2
+    width_hz = max(min(2 * float(np.nan_to_num(np.fmin(*sides))), widest_hz), bin_hz)
     reach_hz = max(_REACH_PPM * fid.acquisition.mhz, _REACH_WIDTHS * width_hz, _REACH_BINS * bin_hz)
     least = max(_NEIGHBOUR_SHARE * heights[top], _NEIGHBOUR_SNR * noise)
-    starts, tops = [hz], local_maxima(heights)
+    starts = [hz]
     for at in tops[(abs(axis_hz[tops] - hz) < reach_hz + width_hz) & (heights[tops] > least)]:
         if abs(axis_hz[at] - np.array(starts)).min() > 1.2 * width_hz:
             starts.append(axis_hz[at])

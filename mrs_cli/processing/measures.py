@@ -25,6 +25,7 @@ SNR_DEFINITIONS = {"peak": "height/sd", "half": "height/2sd", "time": "amplitude
 WHOLE_SPECTRUM = (-np.inf, np.inf)
 
 _USUAL_BANDS = ((1.8, 2.2), (1.8, 3.5), (-0.5, 4.2))  # NAA, the singlets, all upfield of water
+_BAND_SLACK_PPM = 0.02
 _SIGNALS_PPM = (0.3, 5.5)
 _NOISE_PIECES, _FEWEST_NOISE_POINTS = 16, 16
 _PASSBAND = 0.4  # of the bandwidth, to each side: receivers damp the noise beyond
@@ -93,7 +94,13 @@ def tallest_peak(fid: Spectra, band: Band | None = None, part: str = "phased") -
     tops = tops[band_mask(fid.acquisition, axis_hz, band, least=3)[tops]]
     if not tops.size:
         raise MrsError(f"has no peak from {min(band):g} to {max(band):g} ppm; widen --band")
-    return peak_at(fid, fid.acquisition.to_ppm(axis_hz[tops[0]]), part)
+    peak = peak_at(fid, fid.acquisition.to_ppm(axis_hz[tops[0]]), part)
+    if not min(band) - _BAND_SLACK_PPM <= peak.ppm <= max(band) + _BAND_SLACK_PPM:
+        warn(
+            f"{fid.label()}: has no clear peak from {min(band):g} to {max(band):g} ppm, "
+            "and one beside that band is measured; see the column ppm"
+        )
+    return peak
 
 
 def peak_at(fid: Spectra, ppm: float, part: str = "phased") -> Peak:

@@ -41,7 +41,23 @@ def test_a_neighbour_does_not_widen_a_line():
     assert measures.linewidth(singlets(lorentz=9), (3.1, 3.3)) == pytest.approx(9, rel=0.01)
 
 
-def test_a_shoulder_does():
+def test_a_weak_line_between_others_is_not_mistaken_for_its_tall_neighbour():
+    crowd = [(3.208, 7), (3.27, 4), (3.35, 2), (3.42, 4), (3.52, 12), (3.62, 10)]
+    fid = singlets([*BRAIN[:2], *crowd], 14, 4, noise=0.3, mhz=298, dwell_s=2.5e-4)
+    choline = measures.tallest_peak(fid, (3.15, 3.24))
+    assert choline.ppm == pytest.approx(3.208, abs=0.02)
+    assert choline.amplitude == pytest.approx(7, rel=0.3)  # creatine's is 24
+
+
+def test_real_choline_at_7_t_and_an_empty_band(run, shared):
+    scan = run("hsvd", stdin=run("prep", shared / "scanners/philips-7t/svs.SDAT").bytes).bytes
+    (row,) = table(run("measure", "--band", 3.15, 3.3, stdin=scan).stdout)
+    assert float(row["ppm"]) == pytest.approx(3.21, abs=0.01)
+    scan = run("hsvd", shared / "scanners/siemens-rda/svs_30.rda").bytes
+    assert "no clear peak" in run("measure", "--band", 1.21, 1.4, stdin=scan).stderr
+
+
+def test_a_shoulder_widens_a_line():
     fid = singlets([(2.0, 30), (2.035, 20)], noise=0.01)
     real = fid.spectrum(2**16).real - 25
     direct = np.sum(real > real.max() / 2) / (2**16 * DWELL_S)
@@ -55,6 +71,7 @@ def test_noise_biases_neither_snr_nor_width():
     assert np.mean([measures.linewidth(fid) for fid in fids]) == pytest.approx(6, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*no clear peak")
 def test_noise_and_residual_water_alone_have_no_snr():
     for seed in range(8):
         assert measures.snr(singlets([(4.65, 500)], noise=1, seed=seed), (1.8, 2.2)) < 5
