@@ -59,6 +59,7 @@ LIPIDS = {
 
 def typical_macromolecules(acquisition: Acquisition, points: int) -> np.ndarray:
     """Those of a healthy brain at the scan's TE, where 1 mM of protons has amplitude 1."""
-    area = _AREA_AT_TE_30 * exp((30 - (acquisition.te_ms or 30)) / MACROMOLECULE_T2_MS)
+    te_ms = 30 if acquisition.te_ms is None else acquisition.te_ms
+    area = _AREA_AT_TE_30 * exp((30 - te_ms) / MACROMOLECULE_T2_MS)
     fids = [signal.protons * signal.fid(acquisition, points) for signal in MACROMOLECULES.values()]
     return area * np.sum(fids, axis=0)

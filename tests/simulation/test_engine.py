@@ -84,7 +84,7 @@ def test_ab_quartet():
     lines = lines_of(bundled("Cit"), experiment("pulse-acquire", 0))
     offsets = np.array([-spread - j, j - spread, spread - j, spread + j]) / 2
     assert lines.ppm == pytest.approx(2.595 + offsets / MHZ, abs=1e-12)
-    outer, inner = (1 - j / spread) / 2, (1 + j / spread) / 2
+    outer, inner = 1 - j / spread, 1 + j / spread  # of two like CH2 groups
     assert lines.amplitude == pytest.approx([outer, inner, inner, outer], abs=1e-12)
 
 

@@ -10,6 +10,7 @@ from mrs_cli.fitting.result import peak_signals
 from mrs_cli.formats.basis import read_basis
 from mrs_cli.formats.registry import read_spectra
 from mrs_cli.formats.source import Source
+from mrs_cli.formats.spin_systems import read_definitions, to_molecule
 from mrs_cli.formats.template import read_template
 from mrs_cli.lines import voigt_decay
 from mrs_cli.processing.edit import off_spectrum
@@ -41,7 +42,7 @@ def test_press_matches_another_simulator(run, shared, tmp_path):
     like = read_spectra(Source(data=run("sim", *PRESS, *CHALLENGE, "--metabolites", "Gly").bytes))
     fids = read_basis(tmp_path / "b.BASIS", like.acquisition).fids
     band = (like.ppm() > 0.5) & (like.ppm() < 4.2)
-    limits = dict.fromkeys(["NAA", "Glu", "Ala", "GPC", "PE"], 0.05) | {"Asc": 0.31, "GSH": 0.31}
+    limits = dict.fromkeys(["NAA", "Glu", "Ala", "GPC", "PE"], 0.05) | {"Asc": 0.1, "GSH": 0.31}
     assert len(fids) == 20
     for name, fid in fids.items():
         theirs = np.loadtxt(shared / f"challenge/basis/{name}.txt") @ [1, 1j]
@@ -53,7 +54,10 @@ def test_press_matches_another_simulator(run, shared, tmp_path):
 def test_the_library_holds_the_published_numbers(shared):
     library = json.loads((share_folder() / "spin_systems/1H.json").read_text())
     for name, groups in json.loads((shared / "spin-systems.json").read_text()).items():
-        for group, part in zip(groups, library[canonical_name(name)]["parts"], strict=True):
+        entry = library[canonical_name(name)]
+        if entry["source"] != f"FID-A ({name})":
+            continue
+        for group, part in zip(groups, entry["parts"], strict=True):
             labels, shifts = list(part["spins"]), part["spins"].values()
             assert [None if isinstance(ppm, str) else ppm for ppm in shifts] == group["ppm"]
             couplings = {f"{labels[a]} {labels[b]}": hz for a, b, hz in group["j_hz"]}
@@ -61,6 +65,55 @@ def test_the_library_holds_the_published_numbers(shared):
                 couplings,
                 group["copies"],
             )
+    amended = {name for name, entry in library.items() if not entry["source"].endswith(")")}
+    assert amended == {"Asc", "Cho", "Cit", "GABA_gov", "PCho", "Tau"}
+
+
+def test_every_molecule_has_the_protons_on_its_carbons():
+    """Counted from the structures. One too few would be as many percent too much in mM."""
+    counts = {
+        2: "Gly H2O",
+        3: "Ace Asp Ser",
+        4: "Ala Asc Cit hTau Lac PE Tau",
+        5: "2HG Cr EtOH Gln Glu PCr",
+        6: "bHB GABA GABA_gov Ins NAA sIns",
+        7: "Glc Tyr",
+        8: "Phe",
+        10: "GSH",
+        11: "NAAG",
+        13: "Cho PCho",
+        18: "GPC",
+    }
+    found = {
+        name: sum(
+            part.copies * len(set(part.ppm) - part.exchanging) for part in to_molecule(definition)
+        )
+        for name, definition in read_definitions("1H").items()
+    }
+    wanted = {name: count for count, names in counts.items() for name in names.split()}
+    assert found == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("name", ["Cho", "GABA", "GABA_gov", "GPC", "PCho", "PE", "Tau"])
+def test_the_protons_of_a_ch2_in_a_chain_couple_to_each_other(name):
+    """They have one shift but unlike neighbours, so their own coupling shapes the multiplet."""
+    for part in to_molecule(read_definitions("1H")[name]):
+        for label in part.ppm:
+            if label.endswith("a"):
+                assert -17 < part.couplings_hz[label, label[:-1] + "b"] < -9
+
+
+def test_macromolecules_have_not_decayed_without_an_echo(sim):
+    def size(te):
+        options = ("--sequence", "pulse-acquire", "--te", te, "--metabolites", "Gly=0")
+        return sim(*options, "--macromolecules").samples[0].real
+
+    assert size(0) == pytest.approx(size(28) * np.e, rel=1e-4)
+
+
+def test_a_hard_editing_pulse_has_no_bandwidth_to_set(run):
+    options = ("--edit-pulse", "hard", "--edit-bandwidth", 50, "--metabolites", "Gly")
+    assert "--edit-bandwidth does nothing" in run("sim", *MEGA, *options).stderr
 
 
 @pytest.mark.parametrize(
@@ -207,7 +260,7 @@ def test_a_yaml_sequence_equals_the_built_in_one(sim):
 def test_a_train_of_echoes_slows_strong_coupling(sim):
     options = ("--te", 32, "--metabolites", "Cit")
     train = sim("--sequence", share_folder() / "sequences/cpmg.yaml", *options)
-    assert train.samples[0].real > 1.98 > 1.6 > sim("--sequence", "se", *options).samples[0].real
+    assert train.samples[0].real > 3.96 > 3.2 > sim("--sequence", "se", *options).samples[0].real
 
 
 def test_pulse_files_jobs_and_the_voxel_plot(run, tmp_path):

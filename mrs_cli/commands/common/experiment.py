@@ -158,6 +158,8 @@ def _editing_pulse(protocol: Acquisition, simulation: Simulation, plan: Plan) ->
     bandwidth = simulation.edit_bandwidth
     if isinstance(shape, Path) and bandwidth:
         raise click.UsageError("a pulse file's bandwidth follows from --edit-duration alone")
+    if shape == "hard" and bandwidth:
+        warn("--edit-bandwidth does nothing to a hard pulse; its band follows from --edit-duration")
     if shape in ("gauss", "ideal"):
         bandwidth = bandwidth or 1000 * EDIT_TIME_BANDWIDTH / (duration or usual)
     if shape == "ideal":
