@@ -1,3 +1,4 @@
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +87,12 @@ def _reference(spectra: Spectra, path: Path | None) -> Spectra:
     water = read_water(path, spectra.acquisition) if path else spectra.water
     if water is None:
         raise click.UsageError(f"{spectra.label()} holds no water reference; give one with --water")
+    given_hz = click.get_current_context().params.get("bandwidth")
+    if given_hz and not isclose(own_hz := water.acquisition.bandwidth_hz, given_hz, rel_tol=1e-4):
+        warn(
+            f"{water.label()}: keeps its own {own_hz:g} Hz, for --bandwidth is the data's; "
+            "if that is wrong too, correct it with mrs-convert"
+        )
     water = combine_water(water, spectra.extra).squeezed()
     if "x" in water.dims:
         from mrs_cli.imaging.grid import check_same_grid

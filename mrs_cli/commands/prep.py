@@ -1,4 +1,5 @@
 from dataclasses import replace
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from mrs_cli.commands.common.parameters import INPUT, NUMBER, OUTPUT, POSITIVE, 
 from mrs_cli.commands.common.positions import Positions
 from mrs_cli.commands.common.program import command
 from mrs_cli.commands.common.spectra_io import header_options, pipe_format_option, write_spectra
-from mrs_cli.errors import MrsError, blaming
+from mrs_cli.errors import MrsError, blaming, warn
 from mrs_cli.formats.registry import read_datasets, read_water
 from mrs_cli.formats.source import Source
 from mrs_cli.processing import align, average, coils, isis, mega
@@ -20,6 +21,7 @@ from mrs_cli.processing.groups import Grouping
 from mrs_cli.processing.joining import join_scans
 from mrs_cli.processing.prepare import Recipe, prepare
 from mrs_cli.processing.transients import Cleaning
+from mrs_cli.spectra import Spectra
 
 _COUNT = click.IntRange(1)
 
@@ -108,12 +110,7 @@ def main(
         spectra = join_scans(scans, edited=recipe.editing.result is not None)
         if as_transients:
             spectra = rename(spectra, "series", "transient")
-        reference = None
-        if water is not None:
-            shared = {
-                key: overrides[key] for key in ("dwell_s", "mhz", "nucleus") if key in overrides
-            }
-            reference = read_water(water, spectra.acquisition).with_acquisition(**shared)
+        reference = None if water is None else _reference(water, spectra, overrides)
         if water_out and reference is None and spectra.water is None:
             raise MrsError("holds no water frames for --water-out; name a file with --water")
         prepared = prepare(spectra, reference, recipe)
@@ -130,6 +127,15 @@ def main(
     write_spectra(prepared.spectra.with_step(step), output, to, others)
 
 
+def _reference(path: Path, spectra: Spectra, overrides: dict[str, Any]) -> Spectra:
+    water = read_water(path, spectra.acquisition)
+    own = water.acquisition
+    if not isclose(overrides.get("dwell_s", own.dwell_s), own.dwell_s, rel_tol=1e-4):
+        warn(f"{water.label()}: --bandwidth replaces its own {own.bandwidth_hz:g} Hz too")
+    shared = {key: overrides[key] for key in ("dwell_s", "mhz", "nucleus") if key in overrides}
+    return water.with_acquisition(**shared)
+
+
 def _recipe(alignment: Alignment, **given: Any) -> Recipe:
     if given["align_method"] == "none" and alignment != Alignment():
         raise click.UsageError("--align none goes with no other option of alignment")
@@ -138,6 +144,8 @@ def _recipe(alignment: Alignment, **given: Any) -> Recipe:
         if given["align_method"] == "none"
         else replace(alignment, method=given["align_method"])
     )
+    if given["threshold"] != Cleaning.threshold and (given["no_reject"] or given["worst"]):
+        warn("--reject does nothing beside --no-reject or --worst")
     threshold = None if given["no_reject"] else given["threshold"]
     grouping = _grouping(given["block"], given["window"], given["step"], given["stimulus"])
     if grouping and given["averaging"] == "none":

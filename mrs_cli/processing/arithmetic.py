@@ -14,6 +14,8 @@ from mrs_cli.processing.noise_floor import noise_power
 from mrs_cli.processing.registration import Offsets
 from mrs_cli.spectra import Spectra
 
+_EDIT_WEIGHT_SLACK = 0.1  # users trim one of the two until creatine cancels
+
 
 def scale(spectra: Spectra, factor: float) -> Spectra:
     return spectra.with_samples(spectra.samples * factor)
@@ -56,6 +58,9 @@ def add(
     if ours and not theirs:
         warn(f"{other.label()}: carries no off spectrum, so that of the data is dropped")
     result = with_off(spectra.with_samples(sums[0]), sums[1] if len(sums) > 1 else None)
+    states = acquisition.edit, other.acquisition.edit
+    if None not in states and not any("edit" in own for own in spectra.coordinates.values()):
+        result = _with_editing_of(result, states, [1, factor])
     return result.with_extra(apodized=True) if other.extra.get("apodized") else result
 
 
@@ -65,7 +70,26 @@ def weighted_sum(spectra: Spectra, dim: str, weights: Sequence[float]) -> Spectr
     if len(weights) != spectra.shape[dim]:
         raise MrsError(f"has {spectra.shape[dim]} of {dim}, but {len(weights)} weights are given")
     samples = np.tensordot(np.array(weights), on_one_scale(spectra).samples, (0, axis))
-    return average(spectra, dim).with_samples(samples)
+    result = average(spectra, dim).with_samples(samples)
+    states = spectra.coordinates.get(dim, {}).get("edit")
+    return result if not states or None in states else _with_editing_of(result, states, weights)
+
+
+def _with_editing_of(
+    result: Spectra, states: Sequence[str | None], weights: Sequence[float]
+) -> Spectra:
+    """Say in the header what a sum of on and off is, for the fit simulates what stands there."""
+    totals: dict[str, float] = {}
+    for state, weight in zip(states, weights, strict=True):
+        if weight:
+            totals[str(state).lower()] = totals.get(str(state).lower(), 0) + weight
+    if len(totals) < 2:
+        return result.with_acquisition(edit=next(iter(totals))) if totals else result
+    on, off = totals.get("on", 0), totals.get("off", 0)
+    if len(totals) == 2 and max(abs(on - 1), abs(abs(off) - 1)) <= _EDIT_WEIGHT_SLACK:
+        return result.with_acquisition(edit="sum" if off > 0 else "diff")
+    warn("the result is neither on - off nor on + off, so its header names no editing")
+    return result.with_acquisition(edit=None)
 
 
 def _spread_over(spectra: Spectra, other: Spectra, by_headers: bool) -> np.ndarray:

@@ -48,14 +48,20 @@ def average(spectra: Spectra, dim: str = "transient", method: str = "mean") -> S
         weights = counts if method == "mean" else _closeness(samples, axis)
         weights = (weights / weights.sum(axis, keepdims=True)).astype(samples.real.dtype)
         mean = (np.moveaxis(weights, axis, -1) @ np.moveaxis(samples, axis, -2))[..., 0, :]
-    rest = [name for name in spectra.dims if name != dim]
-    return _with_counts(spectra.with_samples(mean, rest), counts.sum(axis))
+    result = spectra.with_samples(mean, [name for name in spectra.dims if name != dim])
+    if len(set(spectra.coordinates.get(dim, {}).get("edit", ()))) > 1:
+        result = result.with_acquisition(edit=None)  # it is not what its first FID was
+    return _with_counts(result, counts.sum(axis))
 
 
 def check_timings(spectra: Spectra, dim: str) -> None:
     """Warn before averaging FIDs that were not acquired alike: the header can name one timing."""
     columns = spectra.coordinates.get(dim, {})
-    if differing := [name for name in TIMINGS if len(set(columns.get(name, ()))) > 1]:
+    differing = [name for name in TIMINGS if len(set(columns.get(name, ()))) > 1]
+    differing += [
+        name for name in ("sequence", "edit") if len(set(columns.get(name, ())) - {None}) > 1
+    ]
+    if differing:
         warn(f"the FIDs along {dim} differ in {differing[0]}, and are averaged nevertheless")
 
 

@@ -3,15 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.processing.average import TIMINGS
 from mrs_cli.processing.dimensions import concatenate, take
+from mrs_cli.processing.landmarks import content
 from mrs_cli.spectra import Spectra
+
+_WATER_OVER_SUPPRESSED = 5.0  # in their first samples
 
 
 def join_scans(scans: Sequence[Spectra], edited: bool = False) -> Spectra:
-    """As on and off if there are two and they are `edited`; as a series if their timings differ;
-    and otherwise as transients."""
+    """As on and off if their headers say so, or if there are two and they are `edited`; as a
+    series if their timings differ; and otherwise as transients."""
     if len(scans) == 1:
         return scans[0]
     scans = [scan.squeezed() for scan in scans]
@@ -20,7 +25,11 @@ def join_scans(scans: Sequence[Spectra], edited: bool = False) -> Spectra:
     states = {scan.acquisition.edit for scan in scans}
     if states & {"diff", "sum"} and (edited or len(states) > 1):
         raise MrsError("one of the files is already a difference or a sum; give on and off")
-    if (edited or states == {"on", "off"}) and len(scans) == 2 and "edit" not in first.dims:
+    is_marked = states == {"on", "off"} and "edit" not in first.dims
+    if is_marked and len(scans) > 2 and not differing:
+        halves = ([s for s in scans if s.acquisition.edit == state] for state in ("on", "off"))
+        return join_scans([replace(join_scans(half), source=first.source) for half in halves])
+    if (edited or is_marked) and len(scans) == 2 and "edit" not in first.dims:
         if differing:
             raise MrsError(f"differs from {scans[1].label()} in {differing[0]}, unlike on and off")
         dim, scans = "edit", _equally_long(scans)
@@ -31,6 +40,7 @@ def join_scans(scans: Sequence[Spectra], edited: bool = False) -> Spectra:
         dim, scans = "series", _equally_long(scans)
     else:
         dim = "transient"
+        _check_for_water(scans)
     _check_place(scans)
     waters = [scan.water for scan in scans if scan.water is not None]
     water = concatenate(waters, "series" if differing else "transient") if waters else None
@@ -47,6 +57,18 @@ def _equally_long(scans: list[Spectra]) -> list[Spectra]:
         return scans
     warn(f"the files hold {counts} transients; the first {min(counts)} of each are used")
     return [take(scan, "transient", range(min(counts))) for scan in scans]
+
+
+def _check_for_water(scans: list[Spectra]) -> None:
+    """A wildcard easily takes in the water reference, and two files outvote no outlier."""
+    sizes = [abs(scan.samples[..., :8]).mean() / scan.acquisition.signal_factor for scan in scans]
+    largest = scans[int(np.argmax(sizes))]
+    is_apart = max(sizes) > _WATER_OVER_SUPPRESSED * min(filter(None, sizes), default=np.inf)
+    if is_apart and content(largest.samples, largest.acquisition) == "water":
+        warn(
+            f"{largest.label()}: looks like unsuppressed water, and is joined to the other files "
+            "as a transient; give it with --water instead"
+        )
 
 
 def _check_place(scans: list[Spectra]) -> None:

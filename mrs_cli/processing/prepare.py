@@ -168,7 +168,7 @@ def _arrange_editing(spectra: Spectra, recipe: Recipe, findings: Findings) -> Sp
     wanted, done = recipe.editing.result, spectra.acquisition.edit
     if "edit" in spectra.dims:
         return spectra
-    if done is not None and "edit" not in spectra.coordinates.get("series", {}):
+    if done is not None and not any("edit" in own for own in spectra.coordinates.values()):
         if wanted not in (None, done):
             raise MrsError(f"is already the {done} spectrum; give the on and off spectra together")
         return spectra

@@ -135,3 +135,36 @@ def test_averaging_unlike_scans_is_doubted(run, save):
     save(on=scan(on), off=scan(off), late=scan(off, te_ms=80))
     assert "give --edit" in run("prep", "on.dat", "off.dat").stderr
     assert "averaged nevertheless" in run("prep", "off.dat", "late.dat", "--as-transients").stderr
+
+
+@pytest.mark.parametrize("options", [(), ("--edit", "diff")])
+def test_several_files_that_are_marked_on_and_off_are_not_averaged_together(run, save, options):
+    on, off = (fid + complex_noise(2048, 0.01) for fid in mega_pair())
+    save(on=scan(on, edit="on"), off=scan(off, edit="off"))
+    names = ["off.dat", "on.dat"] * 2
+    joined = run("proc", "-i", names[0], "concatenate", *names[1:], "--dim", "transient").bytes
+    for result in run("prep", *options, *names), run("prep", "--edit", "diff", stdin=joined):
+        assert output(result).acquisition.edit == "diff"
+        assert amplitude_of(output(result).samples, on - off) == pytest.approx(1, abs=0.02)
+
+
+def test_a_water_reference_among_the_files_is_noticed(run, save):
+    noise = complex_noise(2048, 0.1)
+    save(a=scan(CLEAN.samples + noise), b=scan(CLEAN.samples - noise), w=scan(WATER + noise))
+    assert "looks like unsuppressed water" in run("prep", "a.dat", "w.dat").stderr
+    assert "warning" not in run("prep", "a.dat", "b.dat").stderr
+    assert "warning" not in run("prep", "w.dat", "w.dat").stderr
+
+
+def test_what_bandwidth_does_to_the_water_is_said(run, save):
+    save(a=CLEAN, w=scan(WATER))
+    for program, words in (("prep", "replaces its own 2000 Hz"), ("ecc", "keeps its own 2000 Hz")):
+        assert words in run(program, "a.dat", "--water", "w.dat", "--bandwidth", 2500).stderr
+        assert (
+            "its own" not in run(program, "a.dat", "--water", "w.dat", "--bandwidth", 2000).stderr
+        )
+
+
+def test_a_threshold_that_nothing_uses_is_named(run, save):
+    save(a=CLEAN)
+    assert "--reject does nothing" in run("prep", "a.dat", "--reject", 2, "--no-reject").stderr

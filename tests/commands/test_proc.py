@@ -273,3 +273,23 @@ def test_a_grid_is_handled_within_its_mask(proc, run):
     )
     voxel = proc("select x=3", grid)
     assert close(voxel.samples, fids[3, 0, 0]) and voxel.geometry.affine[0, 3] == 3
+
+
+@pytest.mark.parametrize(
+    ("words", "edit"),
+    [
+        ("subtract off.dat", "diff"),
+        ("subtract off.dat --scale 0.98", "diff"),
+        ("add off.dat", "sum"),
+        ("subtract plain.dat", "on"),
+        ("subtract off.dat scale 0.5 add off.dat", None),
+        ("concatenate off.dat --dim edit combine --weights 1 -1", "diff"),
+        ("concatenate off.dat --dim edit combine --weights 0 1", "off"),
+        ("concatenate off.dat --dim edit combine --weights -1 1", None),
+        ("concatenate off.dat --dim edit average", None),
+    ],
+)
+def test_the_header_says_what_on_and_off_have_become(proc, words, edit):
+    on, off = mega_pair()
+    result = proc(words, scan(on, edit="on"), off=scan(off, edit="off"), plain=CLEAN)
+    assert result.acquisition.edit == edit
