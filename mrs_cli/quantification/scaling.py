@@ -12,6 +12,7 @@ from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.imaging.grid import is_grid
 from mrs_cli.quantification.constants import PROTON_MHZ_PER_TESLA, TISSUES, Constants, table_field
+from mrs_cli.quantification.names import TOTALS, identity
 from mrs_cli.quantification.tissue import Tissue, complete_tissue
 from mrs_cli.quantification.water import Water, knows_scale
 from mrs_cli.spectra import Acquisition
@@ -19,6 +20,7 @@ from mrs_cli.spectra import Acquisition
 _LEAST_BRAIN = 0.05  # of a voxel: below it, dividing by the brain's share gives nonsense
 _LEAST_SEGMENTED = 0.9
 _FARTHEST_MM = 3.0
+_LONGEST_TM_MS = 100.0  # by then, water in white matter at 3 T has lost 4% more than NAA
 
 
 @dataclass
@@ -75,6 +77,13 @@ def _compare_scans(fit: FitResult, water: Water, scale: Scale) -> None:
     if not isclose(fit.acquisition.mhz, water.acquisition.mhz, rel_tol=1e-3):
         flag = f"the water was taken at {water.acquisition.mhz:.5g} MHz"
         scale.distrust(fit, f"{flag}, not {fit.acquisition.mhz:.5g}", "is it the right file?")
+    sequences = fit.acquisition.sequence, water.acquisition.sequence
+    if None not in sequences and sequences.count("steam") == 1:
+        flag = f"the water is from {sequences[1]} and the data from {sequences[0]}, uncorrected"
+        scale.distrust(fit, flag, "STEAM keeps half of the signal")
+    if fit.acquisition.edit == "sum" and not _has_simulated_basis(fit):
+        flag = "on + off holds two scans, so the mM are doubled unless the template allows for it"
+        scale.distrust(fit, flag, "fit the off spectrum, or with no template or basis")
     for known, what, option in (
         (knows_scale(fit), "fit", "--header"),
         (water.knows_scale, "water", "--water-header"),
@@ -95,6 +104,10 @@ def _compare_scans(fit: FitResult, water: Water, scale: Scale) -> None:
             scale.distrust(fit, "the water comes from another place", "is it the right file?")
 
 
+def _has_simulated_basis(fit: FitResult) -> bool:
+    return any(step.program == "mrs-fit" and "simulation" in step.settings for step in fit.history)
+
+
 def _correct(fit: FitResult, water: Water, scale: Scale, constants: Constants, molal: bool) -> None:
     tissue = scale.tissue = scale.tissue or complete_tissue()
     if tissue.assumed:
@@ -108,8 +121,10 @@ def _correct(fit: FitResult, water: Water, scale: Scale, constants: Constants, m
         return
     if tissue.total < _LEAST_SEGMENTED:
         scale.distrust(fit, "part of the voxel is outside the segmentation")
-    if fit.acquisition.ti_ms:
+    if fit.acquisition.ti_ms or water.acquisition.ti_ms:
         scale.distrust(fit, "the inversion pulse is not corrected for")
+    if max(fit.acquisition.tm_ms or 0, water.acquisition.tm_ms or 0) > _LONGEST_TM_MS:
+        scale.distrust(fit, "relaxation during the long mixing time is not corrected for")
     own, waters = _timings(fit, water.acquisition, scale)
     mhz = fit.acquisition.mhz
 
@@ -127,6 +142,7 @@ def _correct(fit: FitResult, water: Water, scale: Scale, constants: Constants, m
     for name in scale.relaxation:
         in_grey, in_white = relaxed(name, "gm", *own), relaxed(name, "wm", *own)
         scale.relaxation[name] = grey * in_grey + (1 - grey) * in_white
+    _check_totals(scale, constants)
     _say_defaults(fit, scale, constants)
 
 
@@ -151,6 +167,23 @@ def _timings(fit: FitResult, water: Acquisition, scale: Scale) -> tuple[list[flo
         own.append(first)
         waters.append(second)
     return own, waters
+
+
+def _check_totals(scale: Scale, constants: Constants) -> None:
+    """Papers give "the T2 of Cr" for all of tCr, whereas Cr.t2_ms reaches only half of it."""
+    for total, members in TOTALS.items():
+        parts = [name for name in scale.relaxation if identity(name) in members]
+        for time in ("t1", "t2"):
+            default = [
+                name
+                for name in parts
+                if {f"{name}.{time}_gm_ms", f"{name}.{time}_wm_ms"} <= constants.defaults_used
+            ]
+            if 0 < len(default) < len(parts):
+                warn(
+                    f"the {time.upper()} of {', '.join(default)} is the default, unlike that of "
+                    f"the rest of {total}; --set {total}.{time}_ms=MS sets all of it"
+                )
 
 
 def _say_defaults(fit: FitResult, scale: Scale, constants: Constants) -> None:

@@ -18,6 +18,7 @@ class Signal:
     name: str
     parts: tuple[Group, ...]
     flags: tuple[str, ...] = ()
+    is_redefined: bool = False  # by the user: what the fit holds under this name is of other peaks
 
     @property
     def is_counted(self) -> bool:
@@ -46,11 +47,21 @@ def signals_of(
         raise MrsError(f"{cause}; are they of another template?", fit.label)
     strays = _strays(groups, fit) if groups else {}
     counted = [_counted(group, constants) for group in own]
-    signals = [Signal(group.name, (group,), strays.get(group.name, ())) for group in counted]
+    fitted = {(group.name, frozenset(group.rows)) for group in fit.groups}
+    signals = [
+        Signal(
+            group.name,
+            (group,),
+            strays.get(group.name, ()),
+            is_redefined=bool(groups) and (group.name, frozenset(group.rows)) not in fitted,
+        )
+        for group in counted
+    ]
     if fit.acquisition.nucleus == "1H":
         signals += _totals(signals, fit.acquisition.edit == "diff")
     for name, parts in (sums or {}).items():
         total = _sum(name, [find_signal(signals, part) for part in parts])
+        total = replace(total, is_redefined=True)
         signals = [*(signal for signal in signals if signal.name != name), total]
     unknown = [group.name for group in counted if not (group.protons or group.background)]
     if unknown:
@@ -165,7 +176,8 @@ def _molecule_signal(signals: list[Signal], member: str) -> Signal | None:
 
 def _sum(name: str, signals: Sequence[Signal]) -> Signal:
     parts = tuple(part for signal in signals for part in signal.parts)
-    return Signal(name, parts, tuple(flag for signal in signals for flag in signal.flags))
+    flags = tuple(flag for signal in signals for flag in signal.flags)
+    return Signal(name, parts, flags, any(signal.is_redefined for signal in signals))
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -162,6 +162,8 @@ def _amplitude_cells(fit: FitResult, signals: Sequence[Signal]) -> list[Row]:
 
 def _of_signal(by_name: Mapping[str, Any], signal: Signal) -> Any:
     """A total of one part has what that part has."""
+    if signal.is_redefined:
+        return None
     alone = signal.parts[0].name if len(signal.parts) == 1 else signal.name
     return by_name.get(signal.name) or by_name.get(alone)
 

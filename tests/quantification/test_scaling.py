@@ -246,3 +246,42 @@ def test_the_water_may_be_written_by_an_earlier_program_in_the_pipe(run):
 
     (found,) = quantify_all(fits(), QuantOptions(water=[Path("late.dat")], water_conc=35000))
     assert found.water.amplitude == approx(70000, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("data", "water", "flag"),
+    [
+        ({"sequence": "press"}, {"sequence": "steam"}, "the water is from steam"),
+        ({"sequence": "steam"}, {"sequence": "semi-laser"}, "the data from steam"),
+        ({}, {"ti_ms": 600}, "inversion pulse"),
+        ({"sequence": "steam", "tm_ms": 300}, {}, "mixing time"),
+        ({"sequence": "mega-press"}, {"sequence": "press"}, None),
+        ({"sequence": "steam", "tm_ms": 32}, {}, None),
+    ],
+)
+def test_a_sequence_that_changes_the_scale_is_flagged(run, data, water, flag):
+    flags = tcr(run, "--water", write_water(**water), fit=make_fit(header=data))["flags"]
+    assert flag in flags if flag else flags is None
+
+
+def test_the_sum_of_on_and_off_is_counted_once_or_flagged(run):
+    scan = ("--sequence", "mega-press", "--te", 68, "--edit", "sum", "--snr", 200)
+    run("sim", *scan, "--metabolites", "NAA=10,Cr=8", "--water-out", "w.dat", "-o", "sum.dat")
+
+    def creatine(*options):
+        fit = run("fit", "sum.dat", *options).bytes
+        return by_name(run("quant", "--water", "w.dat", "--water-conc", 35880, stdin=fit))["tCr"]
+
+    automatic = creatine("--metabolites", "NAA,Cr")
+    assert automatic["mM"] == approx(8, rel=0.03) and "doubled" not in str(automatic["flags"])
+    assert "doubled" in creatine("--template", "singlets")["flags"]
+
+
+def test_a_time_that_reaches_only_part_of_a_total_is_doubted(run):
+    def said(setting):
+        return run("quant", "--water", write_water(), "--set", setting, stdin=out_bytes(make_fit()))
+
+    assert "T2 of PCr is the default" in said("Cr.t2_ms=100").stderr
+    whole = said("tCr.t2_ms=100")
+    assert "is the default" not in whole.stderr
+    assert said("tCr.t2_ms 100").stdout == whole.stdout != said("tCr.t2_ms 200").stdout

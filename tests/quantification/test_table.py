@@ -182,3 +182,20 @@ def test_half_a_stream_gives_no_table(run, cut):
 
 def test_a_spectrum_is_sent_to_mrs_fit(run):
     assert run("quant", write_water(), check=False).refused("water.dat", "run mrs-fit first")
+
+
+def test_a_redefined_name_takes_nothing_that_the_fit_found_for_other_peaks(run):
+    fit = make_fit(
+        intervals={"tNAA": (35, 37), "NAA": (32, 34), "Cr": (3, 5)},
+        relaxation={"tNAA": {"t2_ms": 250}},
+    )
+
+    def lower_limits(*options):
+        found = by_name(run("quant", *options, stdin=out_bytes(fit)))
+        assert bool(found["tNAA"].get("t2_ms")) == bool(found["tNAA"]["amplitude_low"])
+        return [found[name]["amplitude_low"] for name in ("tNAA", "NAA", "Cr")]
+
+    Path("g.yaml").write_text("NAA: {peaks: 1-2, protons: 3}\nCr: {peaks: 3, protons: 1}\n")
+    assert lower_limits() == [35, 32, 3]
+    assert lower_limits("--sum", "tNAA=NAA+NAAG+GPC") == [None, 32, 3]
+    assert lower_limits("--groups", "g.yaml") == [None, None, 3]

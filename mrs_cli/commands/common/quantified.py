@@ -127,7 +127,8 @@ def quantify_all(
 
 
 def split_setting(text: str, option: str) -> tuple[str, str]:
-    name, _, value = text.partition("=")
+    """NAME=VALUE, or 'NAME VALUE' as mrs-fit --set takes it."""
+    name, _, value = text.partition("=") if "=" in text else text.strip().rpartition(" ")
     if not (name.strip() and value.strip()):
         raise click.BadParameter(f"{text!r} needs a name, = and a value", param_hint=option)
     return name.strip(), value.strip()
