@@ -52,6 +52,8 @@ def ph_cells(
     reference = next((other for other in signals if identity(other.name) == "PCr"), None)
     if reference is None:
         return {}, ["no PCr to measure pH from"]
+    if fit.curves is not None:  # a basis fit, whose prior would pass for a precise pH near 7
+        return {}, ["no pH: a basis holds this shift in place; fit with a template"]
     rows = [tallest_peak(fit, reference), tallest_peak(fit, signal)]
     if fit.deviations[rows[1], SHIFT] in (0, fit.deviations[rows[0], SHIFT]):
         # Templates usually do that to the small extracellular peak, and nobody misses its pH.

@@ -144,6 +144,19 @@ def test_no_ph_is_made_up(run, fit):
     assert "pH" not in pi and pi["flags"]
 
 
+def test_an_acid_ph_comes_from_a_template_and_none_from_a_basis(run):
+    Path("acid.yaml").write_text("Pi: {parts: [{spins: {P: 4.7}}]}")
+    scan = ("--nucleus", "31P", "--linewidth", 12, "--snr", 60, "--spin-systems", "acid.yaml")
+    run("sim", *scan, "--metabolites", "ATP=3,PCr=4,Pi", "-o", "p.dat")
+
+    def phosphate(*options):
+        return by_name(run("quant", stdin=run("fit", "p.dat", *options).bytes))["Pi"]
+
+    assert phosphate("--template", "p31-brain")["pH"] == approx(6.91, abs=0.02)
+    held = phosphate("--metabolites", "ATP,PCr,Pi")
+    assert "pH" not in held and "no pH" in held["flags"]
+
+
 def test_wide_json_and_csv(run):
     (wide,) = typed(quant(run, "--wide"))
     assert (wide["file"], wide["tNAA_ratio"], wide["tCr_amplitude"]) == ("brain.dat", 1.5, 8)
