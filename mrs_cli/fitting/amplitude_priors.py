@@ -6,7 +6,7 @@ mean and the covariance the posterior's.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -59,8 +59,17 @@ def ratio_priors(
 
     Each SD is a share of the present amplitudes, plus a floor from the noise.
     """
+    departures, wholes = _ratios(tuple(components), metabolites, te_ms)
+    return departures / (wholes @ (abs(amplitudes) + floors))[:, None]
+
+
+@lru_cache(16)
+def _ratios(
+    components: tuple[Component, ...], metabolites: bool, te_ms: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each prior, its row for a whole of 1, and the weights of the amplitudes in that whole."""
     places = {canonical_name(component.name): at for at, component in enumerate(components)}
-    rows = []
+    rows, wholes = [], []
 
     def expect(name: str, share: float, deviation: float, of: Mapping[str, float]) -> None:
         """The amplitude of `name` is `share` of a weighted sum of others, give or take."""
@@ -69,9 +78,9 @@ def ratio_priors(
             if other in places:
                 whole[places[other]] = weight
         if name in places and (np.flatnonzero(whole) != places[name]).any():
-            size = whole @ abs(amplitudes) + (whole * floors).sum()
             own = np.arange(len(components)) == places[name]
-            rows.append((own - share * whole) / (deviation * size))
+            rows.append((own - share * whole) / deviation)
+            wholes.append(whole)
 
     for first, second, share, deviation in _SPLITS if metabolites else ():
         expect(first, share, deviation, {first: 1, second: 1})
@@ -91,7 +100,7 @@ def ratio_priors(
         _CH2_SD + te_ms / _CH2_SLOPE_MS,
         {"Cr": 1, "PCr": 1, "Cr+PCr": 1, "PCr+Cr": 1},
     )
-    return np.reshape(rows, (-1, len(components)))
+    return np.reshape(rows, (-1, len(components))), np.reshape(wholes, (-1, len(components)))
 
 
 def gaussian_stand_ins(
@@ -132,11 +141,12 @@ def _posterior_moments(
     low = np.maximum(centre - reach, 1e-3 * np.minimum(high, 1))
     logs = np.log(low)[:, None] + np.log(high / low)[:, None] * _STEPS
     grid = np.exp(logs)
-    place = np.clip(
-        (logs - _LOG_RATIOS[0]) / (_LOG_RATIOS[1] - _LOG_RATIOS[0]), 0, len(_LOG_RATIOS) - 1.001
-    )
-    rows, below = np.arange(len(tables))[:, None], place.astype(int)
-    exponent = tables[rows, below] * (below + 1 - place) + tables[rows, below + 1] * (place - below)
+    place = (logs - _LOG_RATIOS[0]) / (_LOG_RATIOS[1] - _LOG_RATIOS[0])
+    np.clip(place, 0, len(_LOG_RATIOS) - 1.001, out=place)
+    place += np.arange(0, tables.size, len(_LOG_RATIOS))[:, None]
+    below = place.astype(int)
+    exponent = tables.take(below)
+    exponent += (tables.take(below + 1) - exponent) * (place - below)
     exponent -= 0.5 * precision[:, None] * (grid - centre[:, None]) ** 2
     mass = np.exp(exponent - exponent.max(axis=1, keepdims=True))
     mass /= mass.sum(axis=1, keepdims=True)

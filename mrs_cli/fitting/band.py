@@ -86,7 +86,7 @@ class Band:
         inside = slice(fill * self._inside.start, fill * (self._inside.stop - 1) + 1)
         # Only when it has a factor to apply does NumPy transform single precision as such.
         spectra = np.fft.fft(filtered, fill * self.size, norm="forward")[..., inside]
-        return spectra * (fill * self.size * _turn(self, fill)[inside].conj()).astype(spectra.dtype)
+        return spectra * _turn_back(self, fill, spectra.dtype)[inside]
 
     def late_noise(self, spectrum: np.ndarray) -> float:
         """The SD of one channel of the FID's later half, within the band."""
@@ -104,6 +104,12 @@ def _turn(band: Band, fill: int) -> np.ndarray:
     return np.exp(2j * np.pi * hz * band.time_s[0])
 
 
+@lru_cache(64)
+def _turn_back(band: Band, fill: int, kind: np.dtype) -> np.ndarray:
+    return (fill * band.size * _turn(band, fill).conj()).astype(kind)
+
+
+@lru_cache(256)
 def fast_length(at_least: int) -> int:
     """The next length with no prime factor above 5."""
     odd_parts = (3**a * 5**b for a in range(5) for b in range(3))

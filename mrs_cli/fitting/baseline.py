@@ -45,7 +45,7 @@ def baseline_for(
     return _baseline(kind, weights.tobytes(), round(ppm[0], 3), round(ppm[-1], 3), lipid_room)
 
 
-@lru_cache(64)
+@lru_cache(128)
 def _baseline(
     kind: str, weight_bytes: bytes, first_ppm: float, last_ppm: float, lipid_room: float
 ) -> Baseline:
@@ -68,7 +68,7 @@ def _baseline(
     )
 
 
-@lru_cache(8)
+@lru_cache(32)
 def _lipid_lines(first_ppm: float, last_ppm: float, bins: int) -> np.ndarray:
     """Absorption and dispersion of broad lines wherever fat may land, each about 1 high."""
     time = np.arange(400) / 32  # in units of 1 / ppm
@@ -89,9 +89,13 @@ def _splines(position: np.ndarray) -> np.ndarray:
     count = round(position[-1]) + 3
     distance = abs(position[:, None] - np.arange(-1, count - 1))
     splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
-    penalised = splines @ np.linalg.pinv(np.diff(np.eye(count), min(_ORDER, count - 1), axis=0))
     bend = (position - position[-1] / 2) ** 2 * np.sqrt(position[-1]) / 4
-    return np.column_stack([penalised, bend])
+    return np.column_stack([splines @ _unit_penalties(count), bend])
+
+
+@lru_cache(8)
+def _unit_penalties(count: int) -> np.ndarray:
+    return np.linalg.pinv(np.diff(np.eye(count), min(_ORDER, count - 1), axis=0))
 
 
 def _wavelets(position: np.ndarray) -> np.ndarray:
@@ -111,9 +115,10 @@ class BandView:
     def __init__(self, band: Band, baseline: Baseline, noise: float, stiffness: float) -> None:
         self.band, self.baseline, self.noise, self.stiffness = band, baseline, noise, stiffness
         self.weights = baseline.weights
-        self._factors = self.weights / np.sqrt(band.length)
+        self.is_weighted = bool(((self.weights != 0) & (self.weights != 1)).any())
+        self._factors = (self.weights / np.sqrt(band.length)).astype(np.float32)
         self._curves = baseline.curves.astype(np.float32)
-        self._taken = (baseline.curves * (1 - np.sqrt(1 - baseline.shares(stiffness)))).astype(
+        self._taken = self._curves * (1 - np.sqrt(1 - baseline.shares(stiffness))).astype(
             np.float32
         )
 
@@ -125,6 +130,14 @@ class BandView:
         parts -= (parts @ self._curves) @ self._taken.T
         return np.divide(parts, self.noise, dtype=float).reshape(*spectra.shape[:-1], -1)
 
+    def without_baseline(self, spectra: np.ndarray) -> np.ndarray:
+        """As `of_spectrum`, but complex and in the units of the data."""
+        # With the bins along the first axis, real curves act on both parts in one product.
+        columns = np.multiply(np.atleast_2d(spectra).T, self._factors[:, None], order="C")
+        parts = columns.view(spectra.real.dtype)
+        parts -= self._taken @ (self._curves.T @ parts)
+        return columns.T.reshape(spectra.shape)
+
     def scaled(self, spectra: np.ndarray) -> np.ndarray:
         """Real and imaginary parts as rows of their own, the baseline still in them."""
         return np.divide(self._parts(spectra), self.noise, dtype=float)
@@ -135,14 +148,14 @@ class BandView:
         return parts
 
     def noise_response(self, jacobian: np.ndarray) -> np.ndarray | None:
-        return None if np.isin(self.weights, (0, 1)).all() else jacobian * np.tile(self.weights, 2)
+        return jacobian * np.tile(self.weights, 2) if self.is_weighted else None
 
     def baseline_in(self, residual: np.ndarray) -> np.ndarray:
         """The baseline under the data, given data minus model. Unweighted bins are bridged."""
         curves, used = self.baseline.curves, np.flatnonzero(self.weights)
-        weighted = curves @ (
-            self.baseline.shares(self.stiffness) * ((residual * self.weights) @ curves)
-        )
+        parts = (residual * self.weights).view(float).reshape(-1, 2)
+        shares = self.baseline.shares(self.stiffness)[:, None]
+        weighted = (curves @ (shares * (curves.T @ parts))).view(complex)[:, 0]
         return np.interp(np.arange(len(residual)), used, weighted[used] / self.weights[used])
 
 

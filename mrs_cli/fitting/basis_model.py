@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIF
 # The index of each shared parameter.
 SHARED = {SHIFT: 0, LORENTZ: 1, PHASE: 2, GAUSS: 3, DELAY: 4}
 _OWN_LIMIT = 5.0  # prior SDs
-# The lineshape is a Voigt line plus copies of it this many linewidths to either side.
-_SHAPE_STEPS = 0.4 * np.array([1, 2, 3, 4, -1, -2, -3, -4])
+# The lineshape is a Voigt line plus copies of it on either side, this many linewidths apart.
+_SHAPE_STEP = 0.4
 _SHAPE_SD = (0.06, 0.04, 0.015, 0.004)  # of the copies' shares, from the nearest outwards
 
 
@@ -35,7 +36,15 @@ class Layout:
     def count(self) -> int:
         return len(self.lower)
 
+    @cached_property
+    def is_amplitude(self) -> np.ndarray:
+        return np.isin(np.arange(self.count), self.amplitudes)
+
     def priors(self) -> Priors:
+        return self._priors
+
+    @cached_property
+    def _priors(self) -> Priors:
         known = np.flatnonzero(np.isfinite(self.deviations))
         return Priors(
             np.eye(self.count)[known] / self.deviations[known, None], np.zeros(len(known))
@@ -97,7 +106,9 @@ def lay_out(
 
 def basis_model(band: Band, signals: SampledSignals, layout: Layout, linewidth_hz: float) -> Model:
     # Each term is 0 at t = 0, so a copy takes its area from the main line.
-    terms = np.exp(2j * np.pi * linewidth_hz * np.outer(_SHAPE_STEPS, band.time_s)) - 1
+    step = np.exp(2j * np.pi * _SHAPE_STEP * linewidth_hz * band.time_s)
+    above = np.cumprod([step] * len(_SHAPE_SD), axis=0)
+    terms = np.vstack([above, above.conj()]) - 1
     lineshape = Lineshape(terms.astype(signals.dtype), layout.shape)
     count = len(layout.amplitudes)
     base, squared = np.zeros((6, count)), np.ones(count, bool)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrs_cli.errors import MrsError
 from mrs_cli.fitting.band import Band
+from mrs_cli.fitting.band_problem import BandModel, BandProblem
 from mrs_cli.fitting.baseline import (
     LIPID_ROOMS,
     BandView,
@@ -16,11 +17,11 @@ from mrs_cli.fitting.basis_model import SHARED, Layout, basis_model, lay_out
 from mrs_cli.fitting.basis_start import Start
 from mrs_cli.fitting.components import LIPID, Signals
 from mrs_cli.fitting.model import SampledSignals
-from mrs_cli.fitting.problem import Priors, Problem
-from mrs_cli.fitting.result import GAUSS, LORENTZ, PHASE
+from mrs_cli.fitting.problem import Priors
+from mrs_cli.fitting.result import AMPLITUDE, GAUSS, LORENTZ, PHASE
 from mrs_cli.fitting.solver import Solution, Stopping, minimise
 from mrs_cli.fitting.uncertainty import covariance
-from mrs_cli.lines import voigt_width
+from mrs_cli.lines import voigt_decay, voigt_width
 from mrs_cli.processing.hsvd import removed_bands
 from mrs_cli.spectra import Spectra
 
@@ -55,7 +56,7 @@ class BasisFit:
     layout: Layout
     offset_hz: float  # of the data from the basis, taken out before the fit
     spectrum: np.ndarray  # the data over the band
-    problem: Problem
+    problem: BandProblem
     view: BandView
     solution: Solution
     anchor: Priors | None = None
@@ -63,7 +64,7 @@ class BasisFit:
 
     @property
     def is_amplitude(self) -> np.ndarray:
-        return np.isin(np.arange(self.layout.count), self.layout.amplitudes)
+        return self.layout.is_amplitude
 
     @property
     def stopping(self) -> Stopping:
@@ -81,19 +82,18 @@ class BasisFit:
 
     def snr(self, noise: float) -> float:
         """The tallest point of the fitted metabolites over the whole FID's noise."""
-        point = self.problem.evaluate(self.solution.parameters)[0]
-        sharp = [not component.background for component in self.signals.components]
-        height = abs(self.view.band.bins(point.components[sharp].sum(axis=0), 2)).max()
+        sharp = np.array([not component.background for component in self.signals.components])
+        height = abs(self.problem.band_model.sums(self.solution.parameters, sharp, 2)).max()
         return float(
             height / (noise * np.sqrt(self.data.extra.get("acquired_points", self.data.points)))
         )
 
     def fixed_priors(self) -> Priors:
-        return self.layout.priors() + (self.anchor or Priors.none(self.layout.count))
+        return self.layout.priors() + self.anchor if self.anchor else self.layout.priors()
 
     def group_weights(self) -> dict[str, np.ndarray]:
         """For each component, the weights of the parameters in its amplitude."""
-        rows = np.eye(self.layout.count)[self.layout.amplitudes]
+        rows = self.layout.slopes[AMPLITUDE].copy()
         return {c.name: row for c, row in zip(self.signals.components, rows, strict=True)}
 
     def held(self) -> np.ndarray:
@@ -102,25 +102,21 @@ class BasisFit:
     def covariance(self) -> np.ndarray:
         curvature, spread = self.problem.information(self.solution.parameters)
         if self.typical is not None:  # in disease they mislead, so the bounds trust them less
-            doubted = (1 - _TRUST) * self.typical.rows.T @ self.typical.rows
+            doubted = (1 - _TRUST) * self.typical.curvature
             curvature, spread = curvature - doubted, spread - doubted
         return covariance(curvature, spread, self.held())
 
     def residual(self) -> np.ndarray:
         """Data minus model over the band, the baseline still in it."""
-        point = self.problem.evaluate(self.solution.parameters)[0]
-        return self.spectrum - self.view.band.bins(point.fid)
+        return self.spectrum - self.problem.band_model.spectrum(self.solution.parameters)
 
     def with_problem(
         self, view: BandView, priors: Priors, linewidth_hz: float | None = None
     ) -> "BasisFit":
-        model = self.problem.model
+        model, old = self.problem.band_model, self.problem
         if linewidth_hz is not None:
-            model = basis_model(
-                view.band, _filtered(view.band, self.signals), self.layout, linewidth_hz
-            )
-        target = view.of_spectrum(self.spectrum)
-        problem = Problem(model, view, target, self.problem.lower, self.problem.upper, priors)
+            model = _model(view.band, self.signals, self.layout, linewidth_hz)
+        problem = BandProblem(model, view, self.spectrum, old.lower, old.upper, priors)
         return replace(self, problem=problem, view=view)
 
     def solved(self, stopping: Stopping, free: np.ndarray | None = None) -> "BasisFit":
@@ -166,11 +162,28 @@ def _noise_floor(spectrum: np.ndarray, band: Band) -> float:
     return max(float(abs(spectrum).max()) / _HIGHEST_SNR / np.sqrt(band.points), 1e-150)
 
 
-@lru_cache(8)
+@lru_cache(32)
 def _filtered(band: Band, signals: Signals) -> SampledSignals:
     return band.filtered(
         np.array([component.fid for component in signals.components]), np.complex64
     )
+
+
+@lru_cache(32)
+def tallest_lines_hz(band: Band, signals: Signals) -> np.ndarray:
+    """Where each component's tallest line lies."""
+    broadened = _filtered(band, signals).at(np.zeros(1)) * voigt_decay(band.time_s, 0, 5.0)
+    return band.hz[abs(band.bins(broadened, 4)).argmax(axis=1) // 4]
+
+
+@lru_cache(8)
+def _layout(signals: Signals, mhz: float) -> Layout:
+    return lay_out(signals.components, mhz, -signals.linewidth_hz, DELAY_SD_S)
+
+
+def _model(band: Band, signals: Signals, layout: Layout, linewidth_hz: float) -> BandModel:
+    model = basis_model(band, _filtered(band, signals), layout, linewidth_hz)
+    return BandModel(model, band, layout)
 
 
 def has_lipids(signals: Signals) -> bool:
@@ -186,9 +199,8 @@ def is_fatty(data: Spectra, signals: Signals, band: Band) -> bool:
 def set_up(
     data: Spectra, signals: Signals, options: BasisOptions, band: Band, start: Start
 ) -> BasisFit:
-    mhz = data.acquisition.mhz
-    layout = lay_out(signals.components, mhz, -signals.linewidth_hz, DELAY_SD_S)
-    model = basis_model(band, _filtered(band, signals), layout, start.width_hz)
+    layout = _layout(signals, data.acquisition.mhz)
+    model = _model(band, signals, layout, start.width_hz)
     # Without room for it in the baseline, fat would drag the shift and phase along.
     room = LIPID_ROOMS[2] if is_fatty(data, signals, band) and options.stiffness is None else 0.0
     ppm = data.acquisition.to_ppm(band.hz)
@@ -203,7 +215,7 @@ def set_up(
     lower[layout.amplitudes] = [
         -np.inf if options.signed or c.signed else 0 for c in signals.components
     ]
-    problem = Problem(model, view, view.of_spectrum(spectrum), lower, layout.upper, layout.priors())
+    problem = BandProblem(model, view, spectrum, lower, layout.upper, layout.priors())
     values = np.zeros(layout.count)
     values[[SHARED[LORENTZ], SHARED[GAUSS], SHARED[PHASE]]] = (
         0.6 * start.width_hz,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrs_cli.fitting.basis_model import SHARED
-from mrs_cli.fitting.basis_problem import BasisFit, sound_points
+from mrs_cli.fitting.basis_problem import BasisFit, sound_points, tallest_lines_hz
 from mrs_cli.fitting.basis_weighting import residual_noise
 from mrs_cli.fitting.result import (
     AMPLITUDE,
@@ -59,15 +59,17 @@ def _tables(fit: BasisFit, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     band, slopes = fit.view.band, fit.layout.slopes
     peaks = (slopes @ fit.solution.parameters).T
     lost = ~np.isfinite(matrix.diagonal())
-    variances = ((slopes @ np.where(np.isfinite(matrix), matrix, 0)) * slopes).sum(axis=2)
+    rows = slopes.reshape(-1, len(matrix))
+    variances = (
+        ((rows @ np.where(np.isfinite(matrix), matrix, 0)) * rows).sum(axis=1).reshape(6, -1)
+    )
     deviations = np.where(slopes @ lost > 0, np.inf, np.sqrt(abs(variances))).T
     peaks[:, GAUSS] = np.sqrt(peaks[:, GAUSS])
     squares = deviations[:, GAUSS]
     deviations[:, GAUSS] = np.minimum(
         squares / np.maximum(2 * peaks[:, GAUSS], 1e-9), np.sqrt(squares)
     )
-    signals = fit.problem.model.signals.at(np.zeros(1)) * voigt_decay(band.time_s, 0, 5.0)
-    peaks[:, SHIFT] += band.hz[abs(band.bins(signals, 4)).argmax(axis=1) // 4] + fit.offset_hz
+    peaks[:, SHIFT] += tallest_lines_hz(band, fit.signals) + fit.offset_hz
     peaks[:, LORENTZ] += fit.signals.linewidth_hz
     # The fit's delay pivots in the middle of the band, and the table's at the carrier.
     pivot = band.hz.mean() + fit.offset_hz
@@ -80,11 +82,11 @@ def _curves(fit: BasisFit) -> Curves:
     band, values = fit.view.band, fit.solution.parameters
     shift, phase, delay = values[[SHARED[SHIFT], SHARED[PHASE], SHARED[DELAY]]]
     hz = np.linspace(band.hz[0], band.hz[-1], 2 * len(band.hz) - 1)
-    point = fit.problem.evaluate(values)[0]
+    own = fit.layout.slopes @ values
     # A DFT counts the first point in full, which puts each line on a pedestal of half its area.
     firsts = np.array([component.fid[0] for component in fit.signals.components])
-    pedestals = firsts * point.values[AMPLITUDE] * np.exp(1j * point.values[PHASE]) / 2
-    parts = band.bins(point.components, 2) - pedestals[:, None]
+    pedestals = firsts * own[AMPLITUDE] * np.exp(1j * own[PHASE]) / 2
+    parts = fit.problem.band_model.sums(values, np.eye(len(firsts)), 2) - pedestals[:, None]
     whole = replace(
         band, points=min(sound_points(fit.data), 2 * band.length)
     )  # with all of its noise
@@ -123,10 +125,9 @@ def _linewidth(fit: BasisFit) -> tuple[float, float]:
     """The FWHM of a singlet with the fitted lineshape, and how far asymmetry moves its middle."""
     time, values = fit.view.band.time_s, fit.solution.parameters
     lorentz = max(values[SHARED[LORENTZ]] + fit.signals.linewidth_hz, 0)
-    line = (
-        voigt_decay(time, lorentz, np.sqrt(values[SHARED[GAUSS]]))
-        * fit.problem.evaluate(values)[0].shape
-    )
+    line = voigt_decay(
+        time, lorentz, np.sqrt(values[SHARED[GAUSS]])
+    ) * fit.problem.band_model.lineshape(values)
     line = line[time > -1e-9]
     line[0] /= 2
     length = 1 << (8 * len(line)).bit_length()
@@ -187,8 +188,7 @@ def _intervals(fit: BasisFit, matrix: np.ndarray) -> dict[str, tuple[float, floa
         if len(parts := [row for name, row in weights.items() if identity(name) in members]) > 1:
             sums[total] = np.sum(parts, axis=0)
     curvature = fit.problem.information(fit.solution.parameters)[0]
-    is_weighted = fit.view.noise_response(np.zeros((1, len(fit.problem.target)))) is not None
-    naive = covariance(curvature, curvature, fit.held()) if is_weighted else matrix
+    naive = covariance(curvature, curvature, fit.held()) if fit.view.is_weighted else matrix
     return {
         name: weighted_interval(fit.problem, fit.solution.parameters, row, matrix, naive)
         for name, row in sums.items()

@@ -1,7 +1,7 @@
 """Where a basis may lie on the data: a search over shift, phase and width that needs no guess."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,13 +66,13 @@ def likely_starts(
     hz = np.fft.fftfreq(2 * size, time[1])
     tried = np.argsort(hz)
     tried = tried[abs(hz[tried]) <= search_ppm * mhz]
-    found = []
+    candidates = []
     for width in np.multiply(_WIDTHS_PPM, mhz):
         trial = signals * voigt_decay(time, 0.6 * width, 0.6 * width)
         trial /= np.linalg.norm(trial, axis=1, keepdims=True) + 1e-300
         gram = (trial @ trial.conj().T).real + 1e-3 * np.eye(len(trial))
         overlaps = np.fft.fft(data * trial.conj(), 2 * size)[:, tried]
-        solved = np.linalg.solve(gram, overlaps)
+        solved = np.linalg.inv(gram) @ overlaps
         paired = (overlaps * solved).sum(axis=0)
         power = ((overlaps.conj() * solved).sum(axis=0).real + abs(paired)) / 2
         padded = np.pad(power, 1, constant_values=np.inf)  # a rise at the end is no peak
@@ -83,10 +83,27 @@ def likely_starts(
         ):
             for phase in np.angle(paired[peak]) / 2 + np.array([0, np.pi]):
                 slope = (overlaps[:, peak] * np.exp(-1j * phase)).real
-                amplitudes = bounded_step(
-                    gram, slope, np.zeros(len(slope)), np.full(len(slope), np.inf)
-                )
-                found.append(Start(float(amplitudes @ slope), hz[tried[peak]], phase, width))
+                candidates.append((Start(power[peak], hz[tried[peak]], phase, width), gram, slope))
+    return _rivals(_matched(candidates, mhz), mhz)
+
+
+def _matched(candidates: list[tuple[Start, np.ndarray, np.ndarray]], mhz: float) -> list[Start]:
+    """Those that can still be rivals, with their match where no amplitude is negative.
+
+    Each comes with its match under no such bound, which is never lower, and its JᵀJ and Jᵀr.
+    """
+    found, best, best_usual = [], 0.0, 0.0
+    for start, gram, slope in sorted(candidates, key=lambda candidate: -candidate[0].match):
+        is_usual = abs(start.shift_hz) <= _USUAL_PPM * mhz
+        if start.match >= _CLOSE_SHARE * best or (is_usual and start.match >= best_usual):
+            none = np.zeros(len(slope))
+            match = float(bounded_step(gram, slope, none, none + np.inf) @ slope)
+            found.append(replace(start, match=match))
+            best, best_usual = max(best, match), max(best_usual, match * is_usual)
+    return found
+
+
+def _rivals(found: list[Start], mhz: float) -> list[Start]:
     starts: list[Start] = []
     for start in sorted(found, key=lambda start: -start.match):
         is_new = all(abs(start.shift_hz - other.shift_hz) > 0.04 * mhz for other in starts)

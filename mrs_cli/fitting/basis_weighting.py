@@ -19,7 +19,8 @@ from mrs_cli.fitting.basis_problem import (
     has_lipids,
 )
 from mrs_cli.fitting.problem import Priors
-from mrs_cli.fitting.result import LORENTZ
+from mrs_cli.fitting.result import AMPLITUDE, LORENTZ
+from mrs_cli.fitting.solver import submatrix
 
 _NATURAL_HZ = (1.5, 0.008)  # 1 / (π·T2) of brain metabolites and microscopic shim: Hz, Hz per MHz
 _SHIM_SHARE = 0.22
@@ -35,15 +36,15 @@ def _width_prior(fit: BasisFit) -> Priors:
     natural = min(_NATURAL_HZ[0] + _NATURAL_HZ[1] * mhz, width)
     centre = natural + _SHIM_SHARE * (width - natural)
     deviation = _WIDTH_SD[0] * natural + _WIDTH_SD[1] * (width - natural)
-    row = np.eye(fit.layout.count)[[SHARED[LORENTZ]]] / deviation
+    row = np.eye(1, fit.layout.count, SHARED[LORENTZ]) / deviation
     return Priors(row, np.array([centre - fit.signals.linewidth_hz]) / deviation)
 
 
 def plain_priors(fit: BasisFit, view: BandView) -> Priors:
     """Those that are Gaussian to begin with."""
     values, places = fit.solution.parameters, fit.layout.amplitudes
-    units = fit.problem.evaluate(values)[0].units
-    floors = 1 / np.maximum(np.linalg.norm(view(units), axis=1), 1e-150)
+    units = view.without_baseline(fit.problem.band_model.derivatives(values, fit.is_amplitude))
+    floors = 1 / np.maximum(np.linalg.norm(units.astype(complex), axis=1) / view.noise, 1e-150)
     ratios = amplitude_priors.ratio_priors(
         fit.signals.components,
         values[places],
@@ -54,7 +55,7 @@ def plain_priors(fit: BasisFit, view: BandView) -> Priors:
     return (
         fit.fixed_priors()
         + _width_prior(fit)
-        + Priors(ratios @ np.eye(len(values))[places], np.zeros(len(ratios)))
+        + Priors(ratios @ fit.layout.slopes[AMPLITUDE], np.zeros(len(ratios)))
     )
 
 
@@ -62,12 +63,11 @@ def reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
     """The problem again, with the noise, stiffness and priors that the present fit implies."""
     layout, values, view, band = fit.layout, fit.solution.parameters, fit.view, fit.view.band
     components, options = fit.signals.components, fit.options
-    residual, point = fit.residual(), fit.problem.evaluate(values)[0]
-    derivatives = band.bins(fit.problem.model.jacobian(point))
+    every = np.ones(layout.count, bool)
     view = BandView(band, view.baseline, max(residual_noise(fit), fit.noise_floor), view.stiffness)
 
     amplitudes = values[layout.amplitudes]
-    spread, priors = np.eye(layout.count)[layout.amplitudes], plain_priors(fit, view)
+    spread, priors = layout.slopes[AMPLITUDE], plain_priors(fit, view)
 
     loose = ~fit.held()
     if options.stiffness is None:
@@ -77,19 +77,21 @@ def reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
             ppm, weights = fit.data.acquisition.to_ppm(band.hz), view.weights
             baselines = (baseline_for(options.baseline, weights, ppm, room) for room in LIPID_ROOMS)
         centred = Priors(known.rows[:, loose], known.residuals(values))
-        view = likeliest_baseline(view, baselines, residual, derivatives[loose], centred)
+        derivatives = fit.problem.band_model.derivatives(values, every)[loose]
+        view = likeliest_baseline(view, baselines, fit.residual(), derivatives, centred)
+    fit = fit.with_problem(view, priors)
 
     scale = options.prior_scale or amplitude_priors.major_scale(components, amplitudes)
     if options.informed and scale > 0:
-        jacobian = np.hstack([view.of_spectrum(derivatives), priors.rows.T])
-        misfit = np.append(view.of_spectrum(residual), priors.residuals(values))
-        precision, slope = _marginal(jacobian, misfit, fit.is_amplitude, loose & ~fit.is_amplitude)
+        precision, slope = _marginal(
+            *fit.problem.linearise(values, every), fit.is_amplitude, loose & ~fit.is_amplitude
+        )
         sites = amplitude_priors.gaussian_stand_ins(
             components, scale, precision, slope + precision @ amplitudes
         )
         typical = Priors(sites.rows @ spread, sites.centres)
-        fit, priors = replace(fit, typical=typical), priors + typical
-    return fit.with_problem(view, priors)
+        fit = replace(fit, typical=typical, problem=fit.problem.with_priors(priors + typical))
+    return fit
 
 
 def residual_noise(fit: BasisFit) -> float:
@@ -109,15 +111,12 @@ def residual_noise(fit: BasisFit) -> float:
 
 
 def _marginal(
-    jacobian: np.ndarray, misfit: np.ndarray, kept: np.ndarray, others: np.ndarray
+    curvature: np.ndarray, slope: np.ndarray, kept: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """JᵀJ and Jᵀr of the `kept` parameters, when the `others` are free to follow."""
-    nuisance = jacobian[others] / np.maximum(
-        np.linalg.norm(jacobian[others], axis=1, keepdims=True), 1e-150
-    )
-    rows = np.vstack([jacobian[kept], misfit])
-    crossed = nuisance @ rows.T
-    gram = rows @ rows.T - crossed.T @ np.linalg.solve(
-        nuisance @ nuisance.T + 1e-10 * np.eye(len(nuisance)), crossed
-    )
-    return gram[:-1, :-1], gram[:-1, -1]
+    unit = np.sqrt(np.maximum(curvature.diagonal()[others], 1e-300))[:, None]
+    both = np.column_stack([curvature[:, kept], slope])
+    crossed = both[others] / unit
+    nuisance = submatrix(curvature, others) / unit / unit.T + 1e-10 * np.eye(len(unit))
+    rest = both[kept] - crossed[:, :-1].T @ np.linalg.solve(nuisance, crossed)
+    return rest[:, :-1], rest[:, -1]

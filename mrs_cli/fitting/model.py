@@ -6,6 +6,7 @@ and each of those six values is an affine function of the free parameters.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIFT
 from mrs_cli.lines import GAUSS_RATE, exponential_factors
 
-_LEAST_EXPONENT = -36  # keeps products clear of subnormal numbers, which are slow
+LEAST_EXPONENT = -36  # keeps products clear of subnormal numbers, which are slow
 
 
 class Signals(Protocol):
@@ -38,7 +39,11 @@ class SampledSignals:
         self._spectra, self._rates, self.dtype = spectra, 2j * np.pi * hz, spectra.dtype
 
     def at(self, delays: np.ndarray) -> np.ndarray:
-        return self._times(np.exp(self._rates * delays[0]))
+        return self._times(np.exp(self._rates * delays[0])) if delays[0] else self._undelayed
+
+    @cached_property
+    def _undelayed(self) -> np.ndarray:
+        return np.fft.ifft(self._spectra)
 
     def slope(self, delays: np.ndarray) -> np.ndarray:
         return self._times(self._rates * np.exp(self._rates * delays[0]))
@@ -142,9 +147,13 @@ class Model:
     ) -> None:
         self.time_s, self.signals, self.lineshape = time_s, signals, lineshape
         self.base, self.slopes, self.squared = base, slopes, squared
-        used = [np.flatnonzero(column.any(axis=0)) for column in slopes]
-        self._columns = [
-            (column, rows, slopes[column][:, rows].T)
+
+    @cached_property
+    def _columns(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """Each column that has parameters, with their indices and slopes."""
+        used = [np.flatnonzero(column.any(axis=0)) for column in self.slopes]
+        return [
+            (column, rows, self.slopes[column][:, rows].T)
             for column, rows in enumerate(used)
             if len(rows)
         ]
@@ -157,8 +166,8 @@ class Model:
         envelopes = self._envelopes(values, time, signals.dtype)
         units, shape = envelopes * signals, None
         if self.lineshape is not None:
-            shape = 1 + _mix(parameters[self.lineshape.parameters], self.lineshape.terms)
-        return Point(values, time, envelopes, units, shape, _mix(values[AMPLITUDE], units))
+            shape = 1 + mix(parameters[self.lineshape.parameters], self.lineshape.terms)
+        return Point(values, time, envelopes, units, shape, mix(values[AMPLITUDE], units))
 
     def jacobian(self, point: Point, wanted: np.ndarray | None = None) -> np.ndarray:
         """A row for each parameter, or each in the mask `wanted`. Each acts through one column."""
@@ -170,7 +179,7 @@ class Model:
             if not len(rows):
                 continue
             if column == AMPLITUDE:
-                jacobian[rows] = _mix(slopes, point.units)
+                jacobian[rows] = mix(slopes, point.units)
             elif column == DELAY:
                 jacobian[rows] = self._delay_derivative(slopes, point)
             else:
@@ -198,8 +207,8 @@ class Model:
         values, time = point.values, point.time
         weights = slopes * values[AMPLITUDE]
         side = np.where(time < 0, -1.0, 1.0) if self.signals.causal else np.ones((1, 1))
-        derivative = _mix(weights, point.envelopes * self.signals.slope(values[DELAY]))
-        derivative += 2j * np.pi * _mix(weights * values[SHIFT], point.units)
+        derivative = mix(weights, point.envelopes * self.signals.slope(values[DELAY]))
+        derivative += 2j * np.pi * mix(weights * values[SHIFT], point.units)
         derivative += _mix_with(weights * values[LORENTZ], point.units, -np.pi * side)
         if (gauss := self._gauss_squares(values)).any():
             derivative += _mix_with(weights * gauss, point.units, -2 * GAUSS_RATE * time)
@@ -218,20 +227,20 @@ class Model:
         decay = lorentz * (abs(time) if self.signals.causal else time).astype(real)
         if (gauss := self._gauss_squares(values)).any():
             decay -= (GAUSS_RATE * gauss[:, None]).astype(real) * (time**2).astype(real)
-        np.exp(np.maximum(decay, _LEAST_EXPONENT, out=decay), out=decay)
+        np.exp(np.maximum(decay, LEAST_EXPONENT, out=decay), out=decay)
         return turns.reshape(len(rates), -1)[:, : time.shape[1]] * decay
 
 
-def _mix(weights: np.ndarray, signals: np.ndarray) -> np.ndarray:
+def mix(weights: np.ndarray, signals: np.ndarray) -> np.ndarray:
     """Real weights times complex rows, at the cost of a real product."""
     real = signals.real.dtype
     return (weights.astype(real) @ np.ascontiguousarray(signals).view(real)).view(signals.dtype)
 
 
 def _mix_with(weights: np.ndarray, signals: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """As _mix of signals times `factor`, which is applied last when all rows share it."""
+    """As mix of signals times `factor`, which is applied last when all rows share it."""
     if len(factor) > 1:
-        return _mix(weights, signals * factor.astype(signals.dtype))
-    mixed = _mix(weights, signals)
+        return mix(weights, signals * factor.astype(signals.dtype))
+    mixed = mix(weights, signals)
     mixed *= factor.astype(signals.dtype)
     return mixed

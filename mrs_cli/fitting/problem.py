@@ -1,12 +1,15 @@
 """What the solver minimises: a model seen through a view, with bounds and soft priors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import Protocol, Self
 
 import numpy as np
 
 from mrs_cli.fitting.model import Model, Point
+from mrs_cli.fitting.solver import submatrix
 
 
 class View(Protocol):
@@ -34,6 +37,10 @@ class Priors:
     def residuals(self, parameters: np.ndarray) -> np.ndarray:
         return self.centres - self.rows @ parameters
 
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        return self.rows.T @ self.rows
+
 
 class Problem:
     """One FID. `target` is the data as the view shows them."""
@@ -51,6 +58,11 @@ class Problem:
         self.lower, self.upper = lower, upper
         self.priors = priors or Priors.none(len(lower))
         self._last: tuple[bytes, Point, np.ndarray] | None = None
+
+    def with_priors(self, priors: Priors) -> Self:
+        other = copy(self)
+        other.priors = priors
+        return other
 
     def evaluate(self, parameters: np.ndarray) -> tuple[Point, np.ndarray]:
         """The model and the residuals of the data."""
@@ -76,13 +88,20 @@ class Problem:
     def linearise(
         self, parameters: np.ndarray, wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        jacobian, rows = self.jacobian(parameters, wanted), self.priors.rows[:, wanted]
-        slope = jacobian @ self.evaluate(parameters)[1] + self.priors.residuals(parameters) @ rows
-        return jacobian @ jacobian.T + rows.T @ rows, slope
+        curvature, slope = self.linearise_data(parameters, wanted)
+        pull = self.priors.residuals(parameters) @ self.priors.rows
+        return curvature + submatrix(self.priors.curvature, wanted), slope + pull[wanted]
+
+    def linearise_data(
+        self, parameters: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `linearise`, without the priors."""
+        jacobian = self.jacobian(parameters, wanted)
+        return jacobian @ jacobian.T, jacobian @ self.evaluate(parameters)[1]
 
     def information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(JᵀJ, the covariance of Jᵀr). They differ where weights are not those of the noise."""
-        jacobian, prior = self.jacobian(parameters), self.priors.rows.T @ self.priors.rows
+        jacobian, prior = self.jacobian(parameters), self.priors.curvature
         curvature, response = jacobian @ jacobian.T + prior, self.view.noise_response(jacobian)
         return curvature, curvature if response is None else response @ response.T + prior
 
@@ -107,20 +126,23 @@ class JointProblem:
         return joined
 
     def cost(self, parameters: np.ndarray) -> float:
-        return sum(map(Problem.cost, self.problems, parameters[self.places]))
+        return sum(problem.cost(own) for problem, own in self._each(parameters))
 
     def linearise(
         self, parameters: np.ndarray, wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        every = np.ones(self.places.shape, bool)
-        parts = list(map(Problem.linearise, self.problems, parameters[self.places], every))
+        every = np.ones(self.places.shape[1], bool)
+        parts = [problem.linearise(own, every) for problem, own in self._each(parameters)]
         slope = np.bincount(self.places.ravel(), np.ravel([part[1] for part in parts]))
         return self._assemble([part[0] for part in parts])[np.ix_(wanted, wanted)], slope[wanted]
 
     def information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        parts = map(Problem.information, self.problems, parameters[self.places])
+        parts = (problem.information(own) for problem, own in self._each(parameters))
         curvatures, spreads = zip(*parts, strict=True)
         return self._assemble(curvatures), self._assemble(spreads)
+
+    def _each(self, parameters: np.ndarray) -> Iterator[tuple[Problem, np.ndarray]]:
+        return zip(self.problems, parameters[self.places], strict=True)
 
     def _assemble(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
         matrix = np.zeros((len(self.lower),) * 2)

@@ -78,7 +78,7 @@ def _iterate(
         unit = np.where(scale > 0, scale, 1)
         low, high = ((bound - point)[moving] * unit for bound in (lower, upper))
         damped_step = partial(
-            _damped_step, curvature / unit / unit[:, None], slope / unit, low, high
+            _damped_step, curvature * np.outer(1 / unit, 1 / unit), slope / unit, low, high
         )
         step, predicted = damped_step(damping)
         enough = stopping.negligible * min(1.0, cost)
@@ -107,11 +107,18 @@ def _iterate(
     return Solution(point, cost, stopping.maximum_iterations, False)
 
 
+def submatrix(matrix: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """These rows and columns. It may be the matrix itself."""
+    return matrix if mask.all() else matrix.compress(mask, 0).compress(mask, 1)
+
+
 def _damped_step(
     curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, damping: float
 ) -> tuple[np.ndarray, float]:
     """The step, and the fall in the cost that the linear model predicts for it."""
-    step = bounded_step(curvature + damping * np.eye(len(slope)), slope, low, high)
+    damped = curvature.copy()
+    damped.flat[:: len(slope) + 1] += damping
+    step = bounded_step(damped, slope, low, high)
     return step, 2 * step @ slope - step @ curvature @ step
 
 
@@ -129,15 +136,14 @@ def _swapped_at_once(
     """Hold all that cross a bound and free all that pull away. It is quick, but may not settle."""
     at_low, at_high = (low >= 0) & (slope <= 0), (high <= 0) & (slope >= 0)
     for _ in range(6):
-        loose = ~(at_low | at_high)
+        loose = (~(at_low | at_high)).nonzero()[0]
         step = np.where(at_low, low, np.where(at_high, high, 0))
-        step[loose] = np.linalg.solve(curvature[loose][:, loose], (slope - curvature @ step)[loose])
+        rows = curvature.take(loose, 0)
+        step[loose] = np.linalg.solve(rows.take(loose, 1), slope[loose] - rows @ step)
         pull = slope - curvature @ step
-        below, above = (
-            (step < low) | (at_low & (pull <= 0)),
-            (step > high) | (at_high & (pull >= 0)),
-        )
-        if (below == at_low).all() and (above == at_high).all():
+        below = (step < low) | (at_low & (pull <= 0))
+        above = (step > high) | (at_high & (pull >= 0))
+        if below.tobytes() == at_low.tobytes() and above.tobytes() == at_high.tobytes():
             return step
         at_low, at_high = below, above
     return None

@@ -8,6 +8,7 @@ from mrs_cli.fitting.problem import Priors, Problem
 from mrs_cli.fitting.solver import Stopping, minimise
 
 _SINGULAR = 1e-11  # an eigenvalue of the correlation-scaled information that rounding could explain
+_SOUND_INFLATION = 1e7  # of a variance, by correlation
 _Z95 = 1.96
 
 
@@ -17,13 +18,32 @@ def covariance(curvature: np.ndarray, spread: np.ndarray, held: np.ndarray) -> n
     A parameter that the data cannot determine has infinite variance. One that is `held` at a
     bound counts as fixed for the others, and keeps the variance that it would have if free.
     """
-    whole = _sandwich(curvature, spread)
+    inverse = _sound_inverse(curvature) if np.array_equal(curvature, spread) else None
+    whole = _sandwich(curvature, spread) if inverse is None else inverse
     if not held.any():
         return whole
     result = np.diag(np.where(held, whole.diagonal(), 0))
     loose = np.ix_(~held, ~held)
-    result[loose] = _sandwich(curvature[loose], spread[loose])
+    if inverse is None:
+        result[loose] = _sandwich(curvature[loose], spread[loose])
+    else:
+        unit = np.sqrt(inverse.diagonal()[held])
+        crossed, own = inverse[~held][:, held] / unit, inverse[held][:, held] / unit / unit[:, None]
+        result[loose] = inverse[loose] - crossed @ np.linalg.solve(own, crossed.T)
     return result
+
+
+def _sound_inverse(curvature: np.ndarray) -> np.ndarray | None:
+    """The plain inverse, which is quicker, if the matrix is far from singular."""
+    if not (curvature.diagonal() > 1e-200).all():
+        return None
+    scales = np.outer(*[curvature.diagonal() ** -0.5] * 2)
+    try:
+        inverse = np.linalg.inv(curvature * scales)
+    except np.linalg.LinAlgError:
+        return None
+    is_sound = ((inverse.diagonal() > 0) & (inverse.diagonal() < _SOUND_INFLATION)).all()
+    return (inverse + inverse.T) * (scales / 2) if is_sound else None
 
 
 def _sandwich(curvature: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -68,15 +88,7 @@ def profile_interval(
         for _ in range(8):
             goal = centre + side * distance
             pull = Priors(stiffness * weights[None], np.array([stiffness * goal]))
-            held = Problem(
-                problem.model,
-                problem.view,
-                problem.target,
-                problem.lower,
-                problem.upper,
-                problem.priors + pull,
-            )
-            point = minimise(held, point, stopping).parameters
+            point = minimise(problem.with_priors(problem.priors + pull), point, stopping).parameters
             reached = abs(float(weights @ point) - centre)
             z = np.sqrt(max(problem.cost(point) - floor, 0) / unit)
             at_bound = distance - reached > 0.01 * deviation

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from mrs_cli.errors import MrsError, warn
 from mrs_cli.processing.components import Components, HsvdSettings, decompose
 from mrs_cli.processing.edit import apply_with_off
 from mrs_cli.processing.noise import noise_deviation
-from mrs_cli.spectra import WATER_PPM, Spectra
+from mrs_cli.spectra import WATER_PPM, Acquisition, Spectra
 
 WATER_BAND_PPM = (4.2, 5.1)
 
@@ -139,11 +140,16 @@ def _without(fid: Spectra, lines: Components, chosen: np.ndarray) -> Spectra:
 
 def _heights(fid: Spectra, *bands: Band, skipped: int = 2) -> np.ndarray:
     """Magnitudes in the bands, without the first samples, which receivers' filters distort."""
-    ppm = fid.ppm()
-    inside = np.any([(ppm >= low) & (ppm <= high) for low, high in bands], axis=0)
-    return abs(
-        fid.with_samples(fid.samples * (np.arange(fid.points) >= skipped)).spectrum()[inside]
-    )
+    samples = fid.samples.copy()
+    samples[:skipped] = 0
+    inside = _bins_in(fid.acquisition, fid.points, tuple(map(tuple, bands)))
+    return abs(np.fft.fft(samples)[inside])
+
+
+@lru_cache(16)
+def _bins_in(acquisition: Acquisition, points: int, bands: tuple[Band, ...]) -> np.ndarray:
+    ppm = acquisition.to_ppm(np.fft.fftfreq(points, acquisition.dwell_s))
+    return np.flatnonzero(np.any([(ppm >= low) & (ppm <= high) for low, high in bands], axis=0))
 
 
 def _tallest(fid: Spectra, *bands: Band, skipped: int = 2) -> float:
