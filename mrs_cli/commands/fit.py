@@ -175,19 +175,19 @@ def _fit_with_extras(
     index = next(data.indices())
     fid, off = data.at(**index), off_spectrum(data)
     with blaming(data.label()):
-        step, fit = run.step_for(data), fitter.solve(fid)
-        covariance = fit.covariance()
-        own = fitter.result(fit, covariance)
-        result = own if off is None else fitter.fit(fid, off.at(**index))
+        step = run.step_for(data)
+        result, covariance = fitter.fit_with_covariance(fid, off and off.at(**index))
     outputs: list[tuple[Path | None, Content]] = [
         (output, write_fits([placed(result, data, index, step)]))
     ]
     if options["covariance"]:
-        outputs.append((options["covariance"], fitter.covariance_text(fit, covariance)))
+        outputs.append((options["covariance"], covariance))
     if options["save_template"]:
         name = str(options["save_template"]).removesuffix(".ges").removesuffix(".cst")
         outputs += zip(
-            (Path(f"{name}.ges"), Path(f"{name}.cst")), fitter.template_texts(fid, own), strict=True
+            (Path(f"{name}.ges"), Path(f"{name}.cst")),
+            fitter.template_texts(fid, result),
+            strict=True,
         )
     write_outputs(outputs)
 

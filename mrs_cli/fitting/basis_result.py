@@ -41,7 +41,7 @@ def basis_result(fit: BasisFit, matrix: np.ndarray, intervals: bool = False) -> 
         extra,
         peaks=peaks,
         deviations=deviations,
-        groups=tuple(Group(c.name, (row,), 1.0, c.background) for row, c in enumerate(components)),
+        groups=_groups(fit),
         amplitude_links=np.arange(len(components)),
         amplitude_factors=np.ones(len(components)),
         covariance=matrix[np.ix_(amplitudes, amplitudes)],
@@ -53,6 +53,11 @@ def basis_result(fit: BasisFit, matrix: np.ndarray, intervals: bool = False) -> 
         intervals=_intervals(fit, matrix) if intervals else {},
         curves=_curves(fit),
     )
+
+
+def _groups(fit: BasisFit) -> tuple[Group, ...]:
+    components = enumerate(fit.signals.components)
+    return tuple(Group(c.name, (row,), 1.0, c.background) for row, c in components)
 
 
 def _tables(fit: BasisFit, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -180,13 +185,11 @@ def _weak_creatine(fit: BasisFit, matrix: np.ndarray) -> list[str]:
 
 def _intervals(fit: BasisFit, matrix: np.ndarray) -> dict[str, tuple[float, float]]:
     """Of each metabolite, and of the totals, whose parts are hard to tell apart."""
-    from mrs_cli.quantification.names import TOTALS, identity
+    from mrs_cli.fitting.totals import total_weights
 
-    weights = fit.group_weights()
-    sums = {c.name: weights[c.name] for c in fit.signals.components if not c.background}
-    for total, members in TOTALS.items():
-        if len(parts := [row for name, row in weights.items() if identity(name) in members]) > 1:
-            sums[total] = np.sum(parts, axis=0)
+    weights, groups = fit.group_weights(), _groups(fit)
+    sums = {group.name: weights[group.name] for group in groups if not group.background}
+    sums |= total_weights(weights, groups)
     curvature = fit.problem.information(fit.solution.parameters)[0]
     naive = covariance(curvature, curvature, fit.held()) if fit.view.is_weighted else matrix
     return {

@@ -17,7 +17,9 @@ CO_EDITED = "MM30"
 _CO_EDITED_LINE = BroadSignal(((3.0, 0.07, 1.0),), 5.0)  # about 14 Hz wide at 3 T, with the shim
 _EDITED_SHARE = 0.15  # of its off signal: less of a metabolite is lost in the difference's noise
 _BETTER_IN_OFF = ("NAA", "NAAG")  # how far the pulse saturates them depends on its exact width
+_RESIDUES = {name: f"{name} residue" for name in _BETTER_IN_OFF}
 _SUBTRACTION_SD = {"size": 0.005, "phase": 0.05, "shift": 0.3}  # a share, rad and Hz
+_ERROR_NAMES = {name: f"{name} error" for name in _SUBTRACTION_SD}
 _NUISANCE = Freedom(shift_ppm=0.01, lorentz_hz=1.5, phase_rad=0.2)
 
 
@@ -79,7 +81,7 @@ def _subtraction_errors(cancelled: np.ndarray, dwell_s: float) -> list[Component
     turns = (1, 1j, 2j * np.pi * dwell_s * np.arange(len(cancelled)))
     return [
         Component(
-            f"{name} error",
+            _ERROR_NAMES[name],
             turn * cancelled / size,
             Freedom(0, 0),
             True,
@@ -95,10 +97,9 @@ def merged(difference: FitResult, off: FitResult) -> FitResult:
     edited = {group.name for group in difference.groups} - set(_BETTER_IN_OFF)
     taken = [group for group in off.groups if not group.background and group.name not in edited]
     rows, count = [group.rows[0] for group in taken], len(difference.peaks)
-    renamed = {name: f"{name} residue" for name in _BETTER_IN_OFF}
     groups = [
-        replace(group, name=renamed[group.name], background=True)
-        if group.name in renamed
+        replace(group, name=_RESIDUES[group.name], background=True)
+        if group.name in _RESIDUES
         else group
         for group in difference.groups
     ]
@@ -122,7 +123,18 @@ def merged(difference: FitResult, off: FitResult) -> FitResult:
         },
         curves=curves
         and replace(
-            curves, components={renamed.get(k, k): v for k, v in curves.components.items()}
+            curves, components={_RESIDUES.get(k, k): v for k, v in curves.components.items()}
         ),
         extra={**difference.extra, "from_off": [group.name for group in taken]},
     )
+
+
+def difference_part(result: FitResult) -> FitResult:
+    """A merged result with only the metabolites of its difference, under their own names."""
+    names = {residue: name for name, residue in _RESIDUES.items()}
+    groups = [
+        replace(group, name=names[group.name], background=False) if group.name in names else group
+        for group in result.groups
+        if group.name not in result.extra["from_off"] and group.name not in _ERROR_NAMES.values()
+    ]
+    return replace(result, groups=tuple(groups))

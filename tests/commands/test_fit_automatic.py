@@ -1,7 +1,9 @@
 """The automatic fit on spectra of known concentrations, made from simulated lines."""
 
+import re
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from templates import fits_in
 from mrs_cli.commands.common.simulated import simulated_lines
 from mrs_cli.fitting.components import BRAIN
 from mrs_cli.formats import lcmodel_basis
+from mrs_cli.formats.out import read_fits
 from mrs_cli.lines import Basis, voigt_decay
 from mrs_cli.processing.edit import with_off
 from mrs_cli.simulation.macromolecules import typical_macromolecules
@@ -266,13 +269,28 @@ def test_t2_of_each_metabolite_from_an_echo_series(run):
     assert np.sqrt(np.mean(np.square(errors))) < 1.5  # twelve normal errors pass 99% of the time
 
 
-def test_gaba_from_an_edited_scan(run):
+def edited_scan():
     mega = replace(PRESS, te_ms=68, sequence="mega-press", sub_echoes_ms=None)
     on, off = (
         brain(HEALTHY, replace(mega, edit=edit), 0.1, seed, 0)
         for seed, edit in enumerate(("on", "off"))
     )
-    data = with_off(on.with_samples(on.samples - off.samples).with_acquisition(edit="diff"), off)
+    return with_off(on.with_samples(on.samples - off.samples).with_acquisition(edit="diff"), off)
+
+
+def test_an_edited_scan_s_covariance_and_template_are_those_of_its_fit(run):
+    data = dat_bytes(edited_scan())
+    saved = run("fit", "--covariance", "c.txt", "--save-template", "t", "-o", "a.out", stdin=data)
+    [result] = read_fits("a.out")
+    rows = [line.split()[1:] for line in Path("c.txt").read_text().splitlines()[1:]]
+    np.testing.assert_allclose(np.array(rows, float), result.covariance, rtol=1e-4, atol=1e-12)
+    assert " error" not in saved.stderr
+    names = re.findall(r"(?m)^;(\S+) protons=", Path("t.cst").read_text())
+    assert {"GABA", "NAA", "Glu"} <= set(names) and "Cr" not in names
+
+
+def test_gaba_from_an_edited_scan(run):
+    data = edited_scan()
     rows = {
         row["metabolite"]: row
         for row in table(run("quant", stdin=run("fit", stdin=dat_bytes(data)).bytes).stdout)

@@ -17,7 +17,7 @@ from mrs_cli.fitting.basis_problem import BasisFit, BasisOptions
 from mrs_cli.fitting.basis_result import basis_result
 from mrs_cli.fitting.basis_weighting import residual_noise
 from mrs_cli.fitting.components import Component, Signals
-from mrs_cli.fitting.result import FitResult
+from mrs_cli.fitting.result import AMPLITUDE, FitResult
 from mrs_cli.formats.out import format_covariance
 from mrs_cli.formats.registry import read_spectra
 from mrs_cli.formats.source import parse_number
@@ -114,6 +114,7 @@ class AutomaticFitter:
         return fit_basis(data, signals, self.settings(data.acquisition))
 
     def start_series(self, fids: Sequence[Spectra], leader: int, signed: bool) -> list[BasisFit]:
+        _note_lack_of_off(fids[leader])
         self._series_te_ms = min(fid.acquisition.te_ms or 0 for fid in fids)
         self.signals.cache_clear()
         first = self.solve(fids[leader])
@@ -139,8 +140,7 @@ class AutomaticFitter:
 
     def fit(self, data: Spectra, off: Spectra | None = None) -> FitResult:
         if off is None or self.options["basis"]:
-            if data.acquisition.edit == "diff":
-                note("no off spectrum is fitted, so there is no tCr for the ratios")
+            _note_lack_of_off(data)
             fit = self.solve(data)
             return self.result(fit, fit.covariance())
         off_options = replace(self.settings(off.acquisition), band_ppm=BasisOptions.band_ppm)
@@ -153,17 +153,19 @@ class AutomaticFitter:
             self.result(fit, fit.covariance()), self.result(off_fit, off_fit.covariance())
         )
 
+    def fit_with_covariance(self, data: Spectra, off: Spectra | None) -> tuple[FitResult, str]:
+        result = self.fit(data, off)
+        return result, _amplitude_table(result.covariance)
+
     def covariance_text(self, fit: BasisFit, covariance: np.ndarray) -> str:
         """That of the amplitudes."""
-        places = fit.layout.amplitudes
-        return format_covariance(
-            covariance[np.ix_(places, places)], np.full(len(places), 2), np.arange(len(places))
-        )
+        return _amplitude_table(covariance[np.ix_(fit.is_amplitude, fit.is_amplitude)])
 
     def template_texts(self, data: Spectra, result: FitResult) -> tuple[str, str]:
         from mrs_cli.formats.fitted_template import fitted_template
 
-        return fitted_template(result, self.lines(self._protocol(data.acquisition))[0])
+        own = edited.difference_part(result) if "from_off" in result.extra else result
+        return fitted_template(own, self.lines(self._protocol(data.acquisition))[0])
 
     def _lines(self, acquisition: Acquisition) -> tuple[dict[str, Lines], dict[str, Any]]:
         options = self.options
@@ -275,6 +277,16 @@ class AutomaticFitter:
         # All FIDs of a joint series need the same components.
         shortest = replace(acquisition, te_ms=self._series_te_ms or acquisition.te_ms)
         return chosen + parts.simulated_background(shortest, points, needs_mm, needs_lipids)
+
+
+def _note_lack_of_off(data: Spectra) -> None:
+    if data.acquisition.edit == "diff":
+        note("no off spectrum is fitted, so there is no tCr for the ratios")
+
+
+def _amplitude_table(covariance: np.ndarray) -> str:
+    rows = np.arange(len(covariance))
+    return format_covariance(covariance, np.full(len(rows), AMPLITUDE), rows)
 
 
 def _shares(text: str) -> dict[str, float]:

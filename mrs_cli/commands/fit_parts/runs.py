@@ -119,6 +119,7 @@ class Run:
         self, data: Spectra, relaxation: str | None, times_ms: Sequence[float] | None
     ) -> list[FitResult]:
         from mrs_cli.fitting.series import fit_drifting_series, relaxation_times
+        from mrs_cli.fitting.totals import total_weights
 
         with blaming(data.label()):
             if any(dim in data.dims for dim in SPATIAL_DIMS):
@@ -153,9 +154,9 @@ class Run:
             ]
             if not relaxation:
                 return results
-            found = relaxation_times(
-                series, _sums(results[0], series.fits[0].group_weights()), kind, times
-            )
+            weights = series.fits[0].group_weights()
+            sums = weights | total_weights(weights, results[0].groups)
+            found = relaxation_times(series, sums, kind, times)
             if not found:
                 warn(f"{data.label()}: the series determines no {relaxation.upper()}")
             return [
@@ -203,15 +204,3 @@ def _series_times(
         f"{relaxation.upper()} needs a series of FIDs with {needed}; if the headers lack them, "
         "give --times"
     )
-
-
-def _sums(result: FitResult, weights: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Each metabolite, and the totals whose parts are hard to tell apart."""
-    from mrs_cli.quantification.names import TOTALS, identity
-
-    sums = dict(weights)
-    for total, members in TOTALS.items():
-        found = [group for group in result.groups if identity(group.name) in members]
-        if found and not any(identity(name) == total for name in weights):
-            sums[total] = np.sum([weights[g.name] / (g.protons or 1) for g in found], axis=0)
-    return sums

@@ -79,6 +79,11 @@ class TemplateFitter:
         fit = self.solve(data)
         return self.result(fit, fit.covariance())
 
+    def fit_with_covariance(self, data: Spectra, off: Spectra | None) -> tuple[FitResult, str]:
+        fit = self.solve(data)
+        covariance = fit.covariance()
+        return self.result(fit, covariance), self.covariance_text(fit, covariance)
+
     def covariance_text(self, fit: TemplateFit, covariance: np.ndarray) -> str:
         """With shifts in Hz, as the original has them."""
         parameters = fit.parameters
