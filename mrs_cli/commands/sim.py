@@ -19,11 +19,12 @@ from mrs_cli.commands.common.parameters import (
     NameList,
     Number,
     NumberList,
+    jobs_option,
     output_option,
 )
 from mrs_cli.commands.common.program import command
+from mrs_cli.commands.common.sim_options import Simulation, simulation_options
 from mrs_cli.commands.common.sim_outputs import Request
-from mrs_cli.commands.common.simulated import Simulation, simulation_options
 from mrs_cli.commands.common.spectra_io import header_options, write_spectra
 from mrs_cli.errors import note
 from mrs_cli.formats.registry import read_spectra
@@ -108,14 +109,7 @@ _USED_BY = {
 @click.option("--band", type=NUMBER, nargs=2, metavar="PPM PPM", help="What that picture shows.")
 @click.option("--list", "listing", is_flag=True, help="List the spin systems.")
 @simulation_options
-@click.option(
-    "-j",
-    "--jobs",
-    type=click.IntRange(0),
-    default=0,
-    metavar="N",
-    help="For shaped pulses.  [default: all cores]",
-)
+@jobs_option
 def main(simulation: Simulation, output: Path | None, **options: Any) -> None:
     """Simulate a spectrum, an LCModel basis, or a linked .ges and .cst template.
 
@@ -160,6 +154,12 @@ def main(simulation: Simulation, output: Path | None, **options: Any) -> None:
     return write_spectra(
         spectra, output, options["to"], others | ({options["water_out"]: water} if water else {})
     )
+
+
+(_jobs,) = (
+    option for option in main.params if isinstance(option, click.Option) and option.name == "jobs"
+)
+_jobs.default, _jobs.help = 0, "For shaped pulses.  [default: all cores]"
 
 
 def _output_kind(output: Path | None, options: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@ import pytest
 from synthetic import complex_noise
 
 from mrs_cli.formats.registry import read_water
-from mrs_cli.quantification.water import initial_amplitude
+from mrs_cli.quantification.water_amplitude import initial_amplitude
 
 DWELL = 5e-4
 TIME = np.arange(2048) * DWELL

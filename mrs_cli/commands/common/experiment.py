@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from mrs_cli.commands.common.simulated import Simulation
+from mrs_cli.commands.common.sim_options import Simulation
 from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.formats.source import Source
 from mrs_cli.simulation.calibration import calibrate

@@ -14,7 +14,8 @@ import numpy as np
 
 from mrs_cli.commands.common.history import current_step
 from mrs_cli.commands.common.output import Content, is_stdout
-from mrs_cli.commands.common.simulated import Simulation, resolve_protocol, simulated_lines
+from mrs_cli.commands.common.sim_options import Simulation, resolve_protocol
+from mrs_cli.commands.common.simulated import simulated_lines
 from mrs_cli.errors import MrsError, MrsNote, blaming
 from mrs_cli.limits import check_limit
 from mrs_cli.lines import Basis, Lines

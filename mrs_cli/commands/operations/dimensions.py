@@ -10,7 +10,7 @@ from mrs_cli.commands.common.aligning import alignment_options
 from mrs_cli.commands.common.batch import failure_of
 from mrs_cli.commands.common.parameters import INPUT, NON_NEGATIVE, NumberList
 from mrs_cli.commands.common.positions import Selection
-from mrs_cli.commands.operations.frame import Part, apply, guide_of, operation
+from mrs_cli.commands.operations.frame import Part, apply, guide_of, method_option, operation
 from mrs_cli.commands.operations.values import seed_option
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats.registry import read_spectra
@@ -99,12 +99,7 @@ def split(spectra: Spectra, dim: str | None, into: str, count: int | None, run: 
 
 @operation("average --dim series --method median")
 @_dim_option
-@click.option(
-    "--method",
-    type=click.Choice(averaging.METHODS, case_sensitive=False),
-    default=averaging.METHODS[0],
-    show_default=True,
-)
+@method_option(averaging.METHODS)
 def average(spectra: Spectra, dim: str | None, method: str) -> Spectra:
     """Average along a dimension, on the scale of one excitation."""
     along = _chosen(spectra, dim)
@@ -127,12 +122,7 @@ def combine(spectra: Spectra, dim: str | None, weights: tuple[float, ...]) -> Sp
 
 @operation("align --dim series --band 1.8 3.4")
 @_dim_option
-@click.option(
-    "--method",
-    type=click.Choice(aligning.METHODS, case_sensitive=False),
-    default=aligning.METHODS[0],
-    show_default=True,
-)
+@method_option(aligning.METHODS)
 @click.option("--like", type=INPUT, help="Align to this FID.  [default: to their mean]")
 @click.option("--to-first", is_flag=True, help="Align to the first along the dimension.")
 @alignment_options

@@ -1,6 +1,6 @@
 """What the operations share: their declaration, and the ways of applying one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -29,6 +29,12 @@ def band_option(text: str, required: bool = False) -> Any:
     return click.option(
         "--band", type=NUMBER, nargs=2, required=required, metavar="PPM PPM", help=text
     )
+
+
+def method_option(methods: Sequence[str]) -> Any:
+    """The first is the default."""
+    kind = click.Choice(methods, case_sensitive=False)
+    return click.option("--method", type=kind, default=methods[0], show_default=True)
 
 
 def require_one(**given: Any) -> None:

@@ -19,6 +19,7 @@ from mrs_cli.commands.operations.frame import (
     apply,
     apply_to_each,
     band_option,
+    method_option,
     operation,
     part_option,
     require_one,
@@ -213,12 +214,7 @@ def dc(
 
 
 @operation("filter --method fir --width 80", name="filter")
-@click.option(
-    "--method",
-    type=click.Choice(filters.KERNELS, case_sensitive=False),
-    default=filters.KERNELS[0],
-    show_default=True,
-)
+@method_option(filters.KERNELS)
 @click.option(
     "--width", type=POSITIVE, default=60.0, metavar="HZ", help="Of the notch.  [default: 60]"
 )
