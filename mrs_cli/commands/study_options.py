@@ -113,22 +113,29 @@ class _Reader:
             raise MrsError(f"{name} is set by the study itself")
         words: list[Word] = []
         for values in uses:
-            if not param.is_flag:
-                self._check(name, param, values)
             is_file = isinstance(param.type, FileName) or name == "--preset"
-            files = is_file and (name, values) != ("--mask", ["all"])
-            words += [name, *(self._path(value) if files else str(value) for value in values)]
+            if is_file and (name, values) != ("--mask", ["all"]):
+                paths = [self._path(value) for value in values]
+                # --sequence and the pulses take a file, or a name such as press.
+                is_name = self._checked(name, param, list(map(str, paths))) in getattr(
+                    param.type, "names", ()
+                )
+                words += [name, *(map(str, values) if is_name else paths)]
+            else:
+                if not param.is_flag:
+                    self._checked(name, param, values)
+                words += [name, *map(str, values)]
         return tuple(words)
 
     def _path(self, text: str) -> Path:
         return self.folder / os.path.expanduser(text)  # noqa: PTH111 (leaves ~nobody alone)
 
-    def _check(self, name: str, param: click.Option, values: list[str]) -> None:
+    def _checked(self, name: str, param: click.Option, values: list[str]) -> Any:
         if len(values) != param.nargs:
             raise MrsError(f"{name} takes {param.nargs} value{'s' * (param.nargs > 1)}")
         shaped = values if param.nargs > 1 else values[0]
         try:
-            param.type_cast_value(
+            return param.type_cast_value(
                 click.Context(self.command), [shaped] if param.multiple else shaped
             )
         except click.BadParameter as error:

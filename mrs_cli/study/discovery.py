@@ -54,6 +54,13 @@ def scans_of_glob(folder: Path, pattern: str) -> list[Scan]:
         if len(candidates) > 1:
             warn(f"{path}: has {len(candidates)} possible waters and gets none; list it by hand")
         scans.append(Scan(name, (path,), candidates[0] if len(candidates) == 1 else None))
+    dry = {scan.data[0].parent for scan in scans if scan.water is None}
+    keys = set(map(pair_key, paths))
+    if left := [
+        found[0] for key, found in waters.items() if found and key[0] in dry and key not in keys
+    ]:
+        more = f" and {len(left) - 1} more" if left[1:] else ""
+        warn(f"{left[0]}{more} found no scan by name; pair them in a list, or with mrs-study init")
     return scans
 
 

@@ -9,11 +9,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from mrs_cli import __version__
 from mrs_cli.errors import MrsError
 from mrs_cli.formats.registry import read_unchecked
 from mrs_cli.formats.source import Source
+from mrs_cli.formats.yaml_text import load_yaml
 from mrs_cli.parallel import parallel_map
 from mrs_cli.spectra import WATER_PPM, Spectra
 from mrs_cli.study.model import STATE_FOLDER, Study, digest
@@ -62,7 +64,7 @@ class Inputs:
         return name if name.startswith((".", "/")) else f"./{name}"
 
     def parts(self, path: Path) -> list[Path]:
-        """The file with its header files, or everything in a folder."""
+        """The file with its header files and those that it names, or everything in a folder."""
         return self._parts[path]
 
     def contents(self, path: Path) -> Contents:
@@ -111,6 +113,12 @@ class Inputs:
         return known | dict(zip(new, found, strict=True))
 
     def _find_parts(self, path: Path) -> list[Path]:
+        files = [path]
+        for file in files:  # grows, as when a preset names a sequence, and that a pulse
+            files += [named for named in _named_in(file) if named not in files]
+        return list(dict.fromkeys(part for file in files for part in self._own_parts(file)))
+
+    def _own_parts(self, path: Path) -> list[Path]:
         if path.name.lower() in _PARTS_OF_FOLDERS:
             path = path.parent
         if path.is_dir():
@@ -126,6 +134,27 @@ class Inputs:
         control = listing.get("control", []) if path.suffix.lower() in (".raw", ".h2o") else []
         beside = [*listing.get(stem_of(path).lower(), []), *control]
         return list(dict.fromkeys([path, *filter(Path.is_file, beside)]))
+
+
+def _named_in(path: Path) -> list[Path]:
+    """The files that a YAML file's values name. A damaged one fails later, in its recipe."""
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        return []
+    try:
+        items: list[tuple[str, Any]] = [("", load_yaml(Source(path)))]
+    except (MrsError, OSError):
+        return []
+    named = []
+    for key, value in items:
+        if isinstance(value, dict):
+            items += value.items()
+        elif isinstance(value, list):
+            items += [(key, item) for item in value]
+        elif value:
+            file = path.parent / os.path.expanduser(value)  # noqa: PTH111 (leaves ~nobody alone)
+            exists = os.path.exists if key.lower() == "basis" else os.path.isfile
+            named += [file.parent.resolve() / file.name] if exists(file) else []
+    return named
 
 
 def _fingerprint(parts: Iterable[Path]) -> str:

@@ -9,6 +9,7 @@ from study_files import write_scan, write_water
 from synthetic import dat_bytes, singlets
 
 from mrs_cli.commands.study_folder import StudyFolder
+from mrs_cli.errors import MrsWarning
 from mrs_cli.formats import nifti_mrs
 from mrs_cli.spectra import stack
 
@@ -217,3 +218,29 @@ def test_dry_run_prints_the_scripts_and_writes_nothing(run, monkeypatch):
     for option in ("partition=short", "time=1:30:00", "mem=2G", "account=lab", "cpus-per-task=2"):
         assert text.count(f"#SBATCH --{option}\n") == 2
     assert "#SBATCH --array=0-1\n" in text and not Path("results").exists()
+
+
+def test_an_option_that_takes_a_name_or_a_file():
+    Path("sub").mkdir()
+    Path("sub/shape").write_text("1\n2\n1\n")
+    steps = "steps: {fit: {sequence: PRESS, refocus-pulse: shape}}"
+    Path("sub/study.yaml").write_text(f"scans: [{{data: ../a.dat}}]\n{steps}")
+    [fit] = (job for job in StudyFolder(Path("sub/study.yaml")).plans[0].jobs if job.name == "fit")
+    assert "--sequence PRESS --refocus-pulse ../shape" in fit.command
+
+
+def test_files_that_a_preset_names_are_inputs_too():
+    Path("lab/basis").mkdir(parents=True)
+    Path("lab/lab.yaml").write_text("mrs-fit: {sequence: s.yaml, basis: basis, template: .}")
+    Path("lab/s.yaml").write_text("events: [{shape: p.pta, again: s.yaml}]")
+    Path("lab/p.pta").touch(), Path("lab/basis/NAA.raw").touch(), Path("lab/other").touch()
+    text = opened(ONE + "steps: [fit --preset lab/lab.yaml]").makefile_text()
+    [rule] = (line for line in text.splitlines() if line.startswith("scans/a/fit.out:"))
+    inputs = {word.removeprefix("../lab/") for word in rule.split()[2:-1]}
+    assert inputs == {"lab.yaml", "s.yaml", "p.pta", "basis/NAA.raw"}
+
+
+def test_a_glob_tells_of_a_water_that_it_leaves_over():
+    write_scan("raw/01/press.dat"), write_water("raw/01/water.dat")
+    with pytest.warns(MrsWarning, match="water.dat.*found no scan"):
+        assert opened("scans: raw/*/*.dat").study.scans[0].water is None
