@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from mrs_cli.commands.common.history import current_step
-from mrs_cli.commands.common.output import Content, progress, write_outputs
+from mrs_cli.commands.common.output import Content, progress, table_for, write_outputs
 from mrs_cli.commands.common.parameters import (
     INPUT,
     NUMBER,
@@ -30,7 +30,6 @@ from mrs_cli.commands.common.quantified import (
 from mrs_cli.errors import MrsError, suggestion
 from mrs_cli.formats.header import encode_header, to_json
 from mrs_cli.formats.results import read_results
-from mrs_cli.formats.table import TABLE_FORMATS, format_table
 from mrs_cli.quantification.layout import Table
 from mrs_cli.quantification.names import identity
 from mrs_cli.spectra import Step
@@ -87,10 +86,8 @@ def main(
     for name in metabolites or ():
         if names and not any(_is_wanted(other, [name]) for other in names):
             raise MrsError(f"no fit has a metabolite '{name}'{suggestion(name, sorted(names))}")
-    extension = output.suffix.lower()[1:] if output else ""
-    style = style or (extension if extension in TABLE_FORMATS else "tsv")
     columns, rows = table.wide() if wide else table.long()
-    outputs: list[tuple[Path | None, Content]] = [(output, format_table(columns, rows, style))]
+    outputs: list[tuple[Path | None, Content]] = [(output, table_for(output, columns, rows, style))]
     if record:
         outputs.append((record, json.dumps(list(records.values()), indent=1) + "\n"))
     write_outputs(outputs)

@@ -73,7 +73,8 @@ def basis_signals(basis: Basis, acquisition: Acquisition, points: int) -> Signal
             fids = fids.conj()
         # An edited basis may rightly have its singlet inverted.
         turned = acquisition.edit == "diff" and singlet.amplitude.real < 0
-        fids = fids * protons / (singlet.amplitude * (-1 if turned else 1))
+        scans = 2 if acquisition.edit == "sum" else 1  # on + off holds each proton twice
+        fids = fids * scans * protons / (singlet.amplitude * (-1 if turned else 1))
         if abs(singlet.ppm - ppm) > 0.01:
             own = replace(own, centre_ppm=own.carrier_ppm + ppm - singlet.ppm)
         fids, linewidth = _without_reference_peak(fids, own), singlet.width_hz

@@ -82,14 +82,16 @@ class FitResult:
 
         A sum that includes an undetermined amplitude has infinite variance.
         """
-        free = self.amplitude_links >= 0
-        gradient = np.zeros((len(self.covariance), len(weights)))
-        np.add.at(gradient, self.amplitude_links[free], (weights * self.amplitude_factors).T[free])
-        unknown = ~np.isfinite(np.diag(self.covariance))
+        gradient = (weights * self.amplitude_factors).T
+        if not np.array_equal(self.amplitude_links, np.arange(len(self.covariance))):
+            free, each = self.amplitude_links >= 0, gradient
+            gradient = np.zeros((len(self.covariance), len(weights)))
+            np.add.at(gradient, self.amplitude_links[free], each[free])
         known = np.where(np.isfinite(self.covariance), self.covariance, 0)
         covariance = gradient.T @ known @ gradient
-        lost = np.flatnonzero((gradient[unknown] != 0).any(axis=0))
-        covariance[lost, lost] = np.inf
+        if (unknown := ~np.isfinite(self.covariance.diagonal())).any():
+            lost = np.flatnonzero((gradient[unknown] != 0).any(axis=0))
+            covariance[lost, lost] = np.inf
         return weights @ self.peaks[:, AMPLITUDE], covariance
 
 

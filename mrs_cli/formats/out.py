@@ -187,8 +187,11 @@ def _fitted_values(guess: Part, mhz: float) -> dict[str, Any]:
             raise MrsError(
                 f"peak {number} or its Cramér-Rao row is damaged", line=row.line
             ) from None
-        if not np.isfinite(peaks[number - 1]).all():
-            raise MrsError(f"peak {number} has a value that is not finite", line=row.line)
+    if len(wild := np.flatnonzero(~np.isfinite(peaks).all(axis=1))):
+        number = int(wild[0]) + 1
+        raise MrsError(
+            f"peak {number} has a value that is not finite", line=guess.rows[number].line
+        )
     hertz = in_hertz(guess.parameters)
     for table in (peaks, deviations):
         table[:, SHIFT] *= 1 if hertz else mhz

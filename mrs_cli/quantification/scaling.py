@@ -81,9 +81,9 @@ def _compare_scans(fit: FitResult, water: Water, scale: Scale) -> None:
     if None not in sequences and sequences.count("steam") == 1:
         flag = f"the water is from {sequences[1]} and the data from {sequences[0]}, uncorrected"
         scale.distrust(fit, flag, "STEAM keeps half of the signal")
-    if fit.acquisition.edit == "sum" and not _has_simulated_basis(fit):
+    if fit.acquisition.edit == "sum" and not _counts_both_scans(fit):
         flag = "on + off holds two scans, so the mM are doubled unless the template allows for it"
-        scale.distrust(fit, flag, "fit the off spectrum, or with no template or basis")
+        scale.distrust(fit, flag, "fit the off spectrum, or with no template")
     for known, what, option in (
         (knows_scale(fit), "fit", "--header"),
         (water.knows_scale, "water", "--water-header"),
@@ -104,8 +104,13 @@ def _compare_scans(fit: FitResult, water: Water, scale: Scale) -> None:
             scale.distrust(fit, "the water comes from another place", "is it the right file?")
 
 
-def _has_simulated_basis(fit: FitResult) -> bool:
-    return any(step.program == "mrs-fit" and "simulation" in step.settings for step in fit.history)
+def _counts_both_scans(fit: FitResult) -> bool:
+    """A simulated basis does, and since 0.2 a file's."""
+    return any(
+        "simulation" in step.settings or ("basis" in step.settings and step.version != "0.1.0")
+        for step in fit.history
+        if step.program == "mrs-fit"
+    )
 
 
 def _correct(fit: FitResult, water: Water, scale: Scale, constants: Constants, molal: bool) -> None:

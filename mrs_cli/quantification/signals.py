@@ -89,7 +89,7 @@ def _counted(group: Group, constants: Constants) -> Group:
         protons = 3
         note(f"took {group.name} as 3 protons, from its name")
     background = group.background or names.is_background(group.name)
-    return replace(group, protons=protons, background=background)
+    return Group(group.name, group.rows, protons, background)
 
 
 def _strays(groups: Sequence[Group], fit: FitResult) -> dict[str, tuple[str, ...]]:

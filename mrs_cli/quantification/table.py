@@ -121,7 +121,7 @@ def _weights(
     weights = np.zeros((len(signals), len(fit.peaks)))
     for row, signal in zip(weights, signals, strict=True):
         for part in signal.parts:
-            row[list(part.rows)] += weight_of(part)
+            row[part.rows[0] if len(part.rows) == 1 else list(part.rows)] += weight_of(part)
     return weights
 
 

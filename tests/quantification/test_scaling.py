@@ -272,8 +272,9 @@ def test_the_sum_of_on_and_off_is_counted_once_or_flagged(run):
         fit = run("fit", "sum.dat", *options).bytes
         return by_name(run("quant", "--water", "w.dat", "--water-conc", 35880, stdin=fit))["tCr"]
 
-    automatic = creatine("--metabolites", "NAA,Cr")
-    assert automatic["mM"] == approx(8, rel=0.03) and "doubled" not in str(automatic["flags"])
+    run("sim", "--like", "sum.dat", "--metabolites", "NAA,Cr", "--to", "basis", "-o", "b.BASIS")
+    for found in (creatine("--metabolites", "NAA,Cr"), creatine("--basis", "b.BASIS")):
+        assert found["mM"] == approx(8, rel=0.03) and "doubled" not in str(found["flags"])
     assert "doubled" in creatine("--template", "singlets")["flags"]
 
 

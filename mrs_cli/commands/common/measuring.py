@@ -8,11 +8,10 @@ from typing import Any
 import click
 
 from mrs_cli.commands.common.batch import Mask, run_on_fids, select_fids
-from mrs_cli.commands.common.output import Content, is_stdout, write_outputs, write_table
+from mrs_cli.commands.common.output import Content, is_stdout, table_for, write_outputs, write_table
 from mrs_cli.commands.common.program import SomeFailed, report
 from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.formats.registry import read_datasets
-from mrs_cli.formats.table import TABLE_FORMATS, format_table
 from mrs_cli.processing import measure_table, measures
 from mrs_cli.processing.landmarks import WATER_BAND
 from mrs_cli.processing.measure_table import DRIFTS, MEASURES, MeasureSettings, Row
@@ -59,10 +58,8 @@ class Measuring:
             if is_stdout(output):
                 write_table(None, columns, self._rows, style)
             self._fail(breaches)
-        extension = output.suffix.lower()[1:] if output else ""
-        style = style or (extension if extension in TABLE_FORMATS else "tsv")
         outputs: list[tuple[Path | None, Content]] = [
-            (output, format_table(columns, self._rows, style))
+            (output, table_for(output, columns, self._rows, style))
         ]
         write_outputs([*outputs, *zip(self.template or (), self._template_texts, strict=True)])
         if self._unread:

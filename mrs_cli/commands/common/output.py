@@ -59,11 +59,22 @@ def write_table(
     rows: Iterable[Mapping[str, Any]],
     style: str | None = None,
 ) -> None:
+    write_output(path, table_for(path, columns, rows, style))
+
+
+def table_for(
+    path: Path | None,
+    columns: Sequence[str],
+    rows: Iterable[Mapping[str, Any]],
+    style: str | None = None,
+) -> Content:
+    """A table in `style`, or else in that of the path's extension."""
     from mrs_cli.formats.table import TABLE_FORMATS, format_table
 
     extension = path.suffix.lower()[1:] if path else ""
-    style = style or (extension if extension in TABLE_FORMATS else "tsv")
-    write_output(path, format_table(columns, rows, style))
+    return format_table(
+        columns, rows, style or (extension if extension in TABLE_FORMATS else "tsv")
+    )
 
 
 def progress(items: Iterable[Item], total: int | None, what: str) -> Iterator[Item]:
