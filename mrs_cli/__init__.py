@@ -1,3 +1,3 @@
 """In vivo MR spectroscopy, from a scanner's file to metabolite concentrations."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -128,6 +128,8 @@ def accepts_old_calls(old, new):
                 return False
             continue
         new_kind, *new_default = by_name.get(name, [None])
+        if new_default == [repr(mrs_cli.__version__)] and name == "version":
+            default = new_default  # "this release" is one default, whatever its number
         if new_kind not in (kind, "either") or default not in ([], new_default):
             return False
         if kind != "keyword" and [item[0] for item in new].index(name) != position:
