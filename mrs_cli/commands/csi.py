@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 from mrs_cli.commands import csi_map, csi_recon
 from mrs_cli.commands.common import batch
@@ -73,6 +74,9 @@ def align(
     """Correct each voxel's frequency for the B0 field."""
     if how["field_map"] and (how["water"] or how["peak"] or how["range_ppm"]):
         raise click.UsageError("--field-map takes no --water, --peak or --search")
+    source = click.get_current_context().get_parameter_source("threshold")
+    if how["field_map"] and source is ParameterSource.COMMANDLINE:
+        warn("--threshold is ignored, since --field-map seeks no peak")
     if water_out and not how["water"]:
         raise click.UsageError("--water-out needs --water")
     grid = require_grid(spectra)
@@ -178,9 +182,9 @@ def select(
     result = taken(grid, Alignment())
     if choice["average"]:
         note(f"averaged {len(voxels)} voxels")
-    return result, {
-        water_out: taken(reference, Alignment("water"))
-    } if reference and water_out else {}
+    if not (reference and water_out):
+        return result, {}
+    return result, {water_out: taken(reference, Alignment("water"))}
 
 
 def _water_of(grid: Spectra, path: Path | None) -> Spectra | None:

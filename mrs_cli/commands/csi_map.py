@@ -10,7 +10,14 @@ import numpy as np
 from mrs_cli.commands.common import batch
 from mrs_cli.commands.common.image_io import encode_image
 from mrs_cli.commands.common.output import Content, is_stdout, progress, write_outputs
-from mrs_cli.commands.common.parameters import INPUT, NUMBER, OUTPUT, POSITIVE, output_option
+from mrs_cli.commands.common.parameters import (
+    INPUT,
+    NUMBER,
+    OUTPUT,
+    POSITIVE,
+    Number,
+    output_option,
+)
 from mrs_cli.commands.common.program import SomeFailed, Subcommand
 from mrs_cli.commands.common.quantified import QuantOptions, quant_options, quantify_all
 from mrs_cli.errors import MrsError, blaming, note, warn
@@ -20,6 +27,7 @@ from mrs_cli.formats.registry import read_spectra
 from mrs_cli.formats.source import Source
 from mrs_cli.formats.table import TABLE_FORMATS, format_cell, format_table
 from mrs_cli.imaging import maps
+from mrs_cli.imaging.edge import EDGE_PERCENT, EDGE_REASON
 from mrs_cli.imaging.fit_maps import (
     FIT_VALUES,
     METABOLITE_VALUES,
@@ -33,6 +41,7 @@ from mrs_cli.imaging.maps import BAND_VALUES, Status, VoxelMap
 from mrs_cli.spectra import SPATIAL_DIMS, Index, Spectra
 
 _VALUES = (*METABOLITE_VALUES, *FIT_VALUES, *BAND_VALUES)
+_SIGNAL_VALUES = ("amplitude", "ratio", "mM", "integral", "height")  # which the box's edge biases
 
 
 @click.command(
@@ -46,18 +55,31 @@ _VALUES = (*METABOLITE_VALUES, *FIT_VALUES, *BAND_VALUES)
 @click.option("--band", type=NUMBER, nargs=2, metavar="PPM PPM", help="Of spectra: where to look.")
 @click.option(
     "--value",
+    "--column",
     type=click.Choice(_VALUES, case_sensitive=False),
     metavar="NAME",
     help="What to map.  [default: amplitude; mM with --water; integral with --band]",
 )
 @click.option("--tilt", is_flag=True, help="Subtract the line through the band's ends.")
-@click.option("--magnitude", is_flag=True, help="Use the magnitude spectrum, not the real one.")
+@click.option(
+    "--part",
+    type=click.Choice(("real", "magnitude"), case_sensitive=False),
+    help="Of the spectrum in the band.  [default: real]",
+)
+@click.option("--magnitude", is_flag=True, help="Short for --part magnitude.")
 @batch.mask_option
 @click.option("--series", type=click.IntRange(0), metavar="N", help="Which of a series to map.")
 @click.option("--max-crlb", type=POSITIVE, metavar="PERCENT", help="Reject less certain voxels.")
 @click.option("--min-snr", type=POSITIVE, metavar="SNR", help="Reject noisier voxels.")
 @click.option("--max-linewidth", type=POSITIVE, metavar="HZ", help="Reject broader voxels.")
 @click.option("--reject-flagged", is_flag=True, help="Reject fits that carry a warning.")
+@click.option(
+    "--edge",
+    type=Number(0, 50),
+    metavar="PERCENT",
+    help=f"Flag voxels this near a face of the excited box; 0: none.  [default: {EDGE_PERCENT:g}]",
+)
+@click.option("--reject-edge", is_flag=True, help="Reject those voxels.")
 @click.option("--zoom", type=click.IntRange(1, 1024), metavar="N", help="Interpolate in x and y.")
 @click.option("--image", type=INPUT, help="Interpolate to the voxels of this image.")
 @click.option(
@@ -87,6 +109,10 @@ def main(data: Path | None, quant: QuantOptions, output: Path | None, **options:
     style = options["style"] or _style_of(output)
     quality = Quality(**{name: options[name] for name in Quality.__annotations__})
     _check_usage(style, quant, quality, options)
+    options["magnitude"] |= options["part"] == "magnitude"
+    usual = "integral" if options["band"] else "mM" if quant.water else "amplitude"
+    options["value"] = options["value"] or usual
+    _warn_of_idle_options(quant, options["value"])
     source = Source(data)
     source.require_content()
     with blaming(source):
@@ -94,7 +120,7 @@ def main(data: Path | None, quant: QuantOptions, output: Path | None, **options:
             result = _from_fits(source, quant, quality, options)
         else:
             result = _from_spectra(read_spectra(source), options)
-        _report(result)
+        _screen_and_report(result, options)
         outputs = [(output, _encoded(result, style, output, options))]
         if path := options["status_out"]:
             status = _interpolated(result, result.status, options | {"method": "nearest"})
@@ -120,12 +146,14 @@ def _check_usage(style: str, quant: QuantOptions, quality: Quality, options: dic
         for_fits = metabolite or quant != QuantOptions() or quality != Quality()
         if for_fits or value not in (None, *BAND_VALUES):
             raise click.UsageError("--band maps spectra, and takes none of the options for fits")
-    elif options["tilt"] or options["magnitude"] or options["mask"] or value in BAND_VALUES:
-        raise click.UsageError("--tilt, --magnitude, --mask and that --value need --band")
+    elif any(options[key] for key in ("tilt", "part", "magnitude", "mask")) or value in BAND_VALUES:
+        raise click.UsageError("--tilt, --part, --magnitude, --mask and that --value need --band")
     elif not metabolite and (value not in FIT_VALUES or quality.max_crlb):
         raise click.UsageError("name a --metabolite for fits, or a --band for spectra")
     elif value in ("mM", "sd_mM", "water_amplitude") and not quant.water:
         raise click.UsageError(f"--value {value} needs --water")
+    if options["magnitude"] and options["part"] == "real":
+        raise click.UsageError("give either --magnitude or --part")
     if options["zoom"] and options["image"]:
         raise click.UsageError("give either --zoom or --image")
     if options["zoom"] or options["image"]:
@@ -135,10 +163,19 @@ def _check_usage(style: str, quant: QuantOptions, quality: Quality, options: dic
         raise click.UsageError("--method needs --zoom or --image")
 
 
+def _warn_of_idle_options(quant: QuantOptions, value: str) -> None:
+    """A map carries no unit, so it would pass for what these options suggest."""
+    if quant.ratio_to and value not in ("ratio", "sd_ratio"):
+        warn(f"this is a map of {value}, which --ratio-to does not change; add --value ratio")
+    has_tissue = quant.tissue or (quant.gm, quant.wm, quant.csf) != (None,) * 3
+    if has_tissue and value not in ("mM", "sd_mM"):
+        warn(f"this is a map of {value}; tissue fractions correct only mM, which need --water")
+
+
 def _from_fits(source: Source, quant: QuantOptions, quality: Quality, options: dict) -> VoxelMap:
     if options["band"]:
         raise MrsError("holds fits, and --band is for spectra; name a --metabolite")
-    value = options["value"] or ("mM" if quant.water else "amplitude")
+    value = options["value"]
     fits = progress(results.read_results(source), None, "fits")
     wanted = (
         (item.fit, item.quantities.rows)
@@ -157,7 +194,7 @@ def _from_spectra(spectra: Spectra, options: dict) -> VoxelMap:
     if others := [dim for dim in grid.dims if dim not in SPATIAL_DIMS]:
         remedy = "choose one with --series" if others == ["series"] else "run mrs-prep first"
         raise MrsError(f"holds {grid.describe()}; {remedy}")
-    value = options["value"] or "integral"
+    value = options["value"]
 
     def measure(_: Index, fid: Spectra) -> float:
         return maps.band_value(fid, options["band"], value, options["tilt"], options["magnitude"])
@@ -172,18 +209,28 @@ def _from_spectra(spectra: Spectra, options: dict) -> VoxelMap:
     return result
 
 
-def _report(result: VoxelMap) -> None:
+def _screen_and_report(result: VoxelMap, options: dict) -> None:
+    """The edge is marked last, so that its many voxels do not hide the few that fitted badly."""
+    doubted = {tuple(at) for at in np.argwhere(result.status == Status.FLAGGED).tolist()}
+    percent, reject, at_edge = options["edge"], options["reject_edge"], 0
+    is_asked = bool(percent or reject)
+    if is_asked and (result.geometry.excited is None or result.geometry.affine is None):
+        raise MrsError("does not say which box was excited; leave out --edge and --reject-edge")
+    if is_asked or options["value"] in _SIGNAL_VALUES:
+        at_edge = result.mark_edge(EDGE_PERCENT if percent is None else percent, reject)
     counts = (f"{result.count(kind)} {kind.name.lower()}" for kind in Status if result.count(kind))
     if np.isnan(result.values).all():
         reason = next(iter(result.reasons.values()), "")
         raise MrsError(f"no voxel has a value ({', '.join(counts)}); the first: {reason}")
-    note(f"voxels: {', '.join(counts)}")
-    if flagged := result.count(Status.FLAGGED):
-        first = tuple(np.argwhere(result.status == Status.FLAGGED)[0].tolist())
+    note(f"voxels of {result.name}: {', '.join(counts)}")
+    if kept := sorted(voxel for voxel in doubted if result.status[voxel] == Status.FLAGGED):
+        reason = result.reasons[kept[0]].removesuffix(f"; {EDGE_REASON}")
         warn(
-            f"the map keeps {flagged} flagged voxels, such as {' '.join(map(str, first))} "
-            f"({result.reasons[first]}); see --reject-flagged"
+            f"the map keeps {len(kept)} flagged fits, such as {' '.join(map(str, kept[0]))} "
+            f"({reason}); see --reject-flagged"
         )
+    if at_edge and not reject:
+        warn(f"the map keeps {at_edge} voxels {EDGE_REASON}; see --reject-edge")
 
 
 def _encoded(result: VoxelMap, style: str, output: Path | None, options: dict) -> Content:

@@ -48,7 +48,15 @@ def _position(ctx: click.Context, param: click.Parameter, words: Any) -> dict[st
 )
 @click.option("--stack", is_flag=True, help="One spectrum or fit above another.")
 @click.option("--normalize", is_flag=True, help="Give every spectrum the same height.")
-@click.option("--broaden", "broaden_hz", type=NON_NEGATIVE, default=0, metavar="HZ", help="Smooth.")
+@click.option(
+    "--broaden",
+    "--lorentz",
+    "broaden_hz",
+    type=NON_NEGATIVE,
+    default=0,
+    metavar="HZ",
+    help="Smooth.",
+)
 @click.option("--mirror", is_flag=True, help="Reverse the frequencies, for fitMAN's old files.")
 @click.option(
     "--at", type=NameList(), callback=_position, metavar="DIM=N,...", help="A slice, voxel or FID."

@@ -4,8 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mrs_cli.errors import MrsError, blaming, suggestion
+import numpy as np
+
+from mrs_cli.errors import MrsError, blaming, suggestion, warn
 from mrs_cli.fitting.result import FitResult
+from mrs_cli.imaging.edge import at_edge
 from mrs_cli.imaging.grid import grid_shape, is_grid
 from mrs_cli.imaging.maps import Status, VoxelMap
 from mrs_cli.quantification.names import identity
@@ -20,13 +23,14 @@ METABOLITE_VALUES = (
 )
 PEAK_VALUES = METABOLITE_VALUES[-4:]
 FIT_VALUES = ("snr", "linewidth_hz", "shift_ppm", "water_amplitude")
+_WATER_TREND, _FEWEST_FOR_TREND = 1.5, 12  # a factor; voxels
 
 
 @dataclass(frozen=True)
 class Quality:
     """Limits that a voxel must be shown to meet."""
 
-    max_crlb: float | None = None  # percent, of the mapped metabolite
+    max_crlb: float | None = None  # percent, of the mapped metabolite, and of a mapped ratio
     min_snr: float | None = None
     max_linewidth: float | None = None  # Hz
     reject_flagged: bool = False
@@ -54,6 +58,7 @@ def map_of_fits(
 ) -> VoxelMap:
     """Take one column for one metabolite from each fit, which is then let go."""
     result, first = None, None
+    waters: dict[tuple[int, ...], float] = {}
     for fit, rows in fits:
         with blaming(fit.label):
             if result is None or first is None:
@@ -65,9 +70,28 @@ def map_of_fits(
             else:
                 row = _row_of(rows, metabolite) if metabolite else _fit_row(rows[0], fit)
                 result.put(voxel, *_judged(row, value, quality or Quality()))
+                if value == "mM" and result.status[voxel] == Status.OK:
+                    waters[voxel] = row.get("water_amplitude") or np.nan
     if result is None:
         raise MrsError("holds no such fit; check --series")
+    _warn_of_uneven_water(result, waters)
     return result
+
+
+def _warn_of_uneven_water(result: VoxelMap, waters: Mapping[tuple[int, ...], float]) -> None:
+    """A coil's profile cancels in mM. What still follows the water is a fault of the reference."""
+    edge = at_edge(result.geometry, list(waters))
+    inner = [voxel for voxel, is_edge in zip(waters, edge, strict=True) if not is_edge]
+    if len(inner) < _FEWEST_FOR_TREND:
+        return
+    pairs = sorted((waters[voxel], result.values[voxel]) for voxel in inner)
+    weak, _, strong = (np.median(third, axis=0) for third in np.array_split(pairs, 3))
+    if strong[0] > _WATER_TREND * weak[0] and weak[1] > _WATER_TREND * strong[1] > 0:
+        warn(
+            f"the mM are {weak[1] / strong[1]:.1f} times as high where the water is weak as where "
+            "it is strong; its scan may be coarser than the grid, or CSF may be uncorrected; "
+            "map --value water_amplitude"
+        )
 
 
 def _empty_map(fit: FitResult, value: str, metabolite: str | None) -> VoxelMap:
@@ -104,6 +128,17 @@ def _judged(row: Row, value: str, quality: Quality) -> tuple[Status, float | Non
     flags = row.get("flags") or ""
     if row.get(value) is None:
         return Status.UNKNOWN, None, flags or f"no {value}"
-    if objection := quality.objection(row):
+    if objection := quality.objection(row) or _ratio_objection(row, value, quality.max_crlb):
         return Status.REJECTED, None, objection
     return Status.FLAGGED if flags else Status.OK, row[value], flags
+
+
+def _ratio_objection(row: Row, value: str, max_crlb: float | None) -> str | None:
+    """A well-measured metabolite over a barely detected one is no well-measured ratio."""
+    if value != "ratio" or max_crlb is None:
+        return None
+    if row.get("sd_ratio") is None:
+        return "sd_ratio is unknown"
+    if not 100 * row["sd_ratio"] <= max_crlb * abs(row["ratio"]):
+        return f"the ratio is {row['ratio']:.3g} with an SD of {row['sd_ratio']:.3g}"
+    return None

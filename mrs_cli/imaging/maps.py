@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mrs_cli.errors import MrsError, warn
+from mrs_cli.imaging.edge import EDGE_REASON, at_edge
 from mrs_cli.imaging.grid import Shape, checked_affine
 from mrs_cli.imaging.image import Image
 from mrs_cli.limits import check_limit
@@ -26,7 +27,7 @@ class Status(IntEnum):
 
     OUTSIDE = 0  # of the mask
     OK = 1
-    FLAGGED = 2  # the fit gave a reason to distrust it
+    FLAGGED = 2  # the fit, or its place in the excited box, is a reason to distrust it
     REJECTED = 3  # by a quality limit
     FAILED = 4
     UNKNOWN = 5  # the fit does not give this value, as with mM where there is no water
@@ -60,6 +61,18 @@ class VoxelMap:
 
     def count(self, status: Status) -> int:
         return int((self.status == status).sum())
+
+    def mark_edge(self, percent: float, reject: bool = False) -> int:
+        """Flag or reject the voxels with a value at the edge of the excited box, and count them."""
+        voxels = np.argwhere(np.isfinite(self.values))
+        edge = voxels[at_edge(self.geometry, voxels, percent)]
+        for voxel in map(tuple, edge.tolist()):
+            reason = "; ".join(filter(None, (self.reasons.get(voxel), EDGE_REASON)))
+            if reject:
+                self.put(voxel, Status.REJECTED, None, reason)
+            else:
+                self.put(voxel, Status.FLAGGED, self.values[voxel], reason)
+        return len(edge)
 
     def image(self, values: np.ndarray | None = None) -> Image:
         """The map, or other values on its voxels."""

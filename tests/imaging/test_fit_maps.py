@@ -54,7 +54,7 @@ def values(run, fits, *options):
         ("--metabolite Cr --value ratio --ratio-to NAA", [2 / 3, 4 / 3]),
         ("--metabolite NAA --value crlb_percent", [5, 10]),
         ("--metabolite Cr --value ppm", [3.03, 3.03]),
-        ("--value linewidth_hz", [5, 7]),
+        ("--column linewidth_hz", [5, 7]),
         ("--value shift_ppm", [0, 0.01]),
     ],
 )
@@ -111,6 +111,77 @@ def test_every_voxel_without_a_value_says_why(run):
     assert nibabel.load("s.nii").get_fdata().ravel().tolist() == [4, 1, 3, 3, 3, 0]
 
 
+def test_a_limit_on_the_bound_holds_for_the_denominator_of_a_ratio_too(run):
+    fits, options = (fit(0, 0), fit(1, 0, naa=1, sd=0.5)), ["--metabolite", "Cr", "--max-crlb", 20]
+    assert values(run, fits, *options) == [8, 8]
+    ratios = values(run, fits, *options, "--value", "ratio", "--ratio-to", "NAA")
+    assert ratios == pytest.approx([2 / 3])
+
+
+@pytest.mark.parametrize("options", ["--ratio-to Cr", "--gm 0.5 --wm 0.5"])
+def test_options_that_leave_an_amplitude_as_it_is_are_warned_of(run, options):
+    result = run("csi", "map", "--metabolite", "NAA", *options.split(), stdin=out(fit(0, 0)))
+    assert "warning: this is a map of amplitude" in result.stderr
+
+
+@pytest.mark.parametrize("option", ["--magnitude", "--part magnitude"])
+def test_a_magnitude_map_ignores_the_phase(run, option):
+    grid = as_grid(np.reshape([1, 1j, -1], (3, 1, 1, 1)) * line(2.0, 512), AFFINE)
+    call = ["csi", "map", "--band", 1.9, 2.1, "--value", "height", *option.split()]
+    heights = [float(row["height"]) for row in table(run(*call, stdin=dat_bytes(grid)).stdout)]
+    assert heights == pytest.approx([2 / (6 * np.pi)] * 3, rel=0.01)
+
+
+def slice_of_fits(naa=lambda x: 12.0):
+    """One slice of 8 x 6 voxels of 10 mm. Its box ends 10 mm short of the last x."""
+    affine = oblique((10, 10, 15), shape=(8, 6, 1))
+    box = np.diag([7, 6, 1, 1.0])
+    box[:3, 3] = 3, 2.5, 0
+    place = {
+        "shape": {"x": 8, "y": 6, "z": 1},
+        "geometry": Geometry((10, 10, 15), affine, affine @ box),
+    }
+    return out(*(fit(x, y, naa(x), **place) for x, y in np.ndindex(8, 6))), affine
+
+
+@pytest.mark.parametrize(
+    ("options", "xs", "ys", "others"),
+    [
+        ("", range(1, 6), range(1, 5), "flagged"),
+        ("--reject-flagged --value ratio", range(1, 6), range(1, 5), "flagged"),
+        ("--reject-edge", range(1, 6), range(1, 5), "rejected"),
+        ("--edge 20", range(2, 5), range(2, 4), "flagged"),
+        ("--edge 0", range(8), range(6), None),
+        ("--value linewidth_hz", range(8), range(6), None),
+    ],
+)
+def test_voxels_at_the_edge_of_the_excited_box(run, options, xs, ys, others):
+    result = run("csi", "map", "--metabolite", "NAA", *options.split(), stdin=slice_of_fits()[0])
+    for row in table(result.stdout):
+        is_inner = int(row["x"]) in xs and int(row["y"]) in ys
+        assert (row["status"], "edge" in row["reason"]) == (
+            ("ok", False) if is_inner else (others, True)
+        )
+        assert bool(list(row.values())[6]) == (row["status"] != "rejected")
+    assert ("--reject-edge" in result.stderr) == (others == "flagged")
+
+
+def test_pictures_of_fits_tell_of_the_edge(run):
+    fits, _ = slice_of_fits()
+    assert "biases the signal: 28." in run("plot", "--values", "--format", "svg", stdin=fits).stdout
+    for voxel, is_edge in (("x=6,y=2", True), ("x=5,y=2", False)):
+        assert ("edge" in run("plot", "--at", voxel, stdin=fits).stdout) == is_edge
+
+
+@pytest.mark.parametrize("is_coil_profile", [True, False])
+def test_millimolar_that_follow_the_water_are_warned_of(run, tmp_path, is_coil_profile):
+    fits, affine = slice_of_fits(lambda x: 12.0 * (1 + x * is_coil_profile))
+    water = np.broadcast_to(np.arange(1, 9).reshape(8, 1, 1, 1) * line(4.65, 256), (8, 6, 1, 256))
+    (tmp_path / "water.dat").write_bytes(dat_bytes(as_grid(6e4 * water, affine)))
+    result = run("csi", "map", "--metabolite", "NAA", "--water", "water.dat", stdin=fits)
+    assert ("3.0 times as high where the water is weak" in result.stderr) != is_coil_profile
+
+
 def test_a_series_needs_a_choice(run):
     shape = {"series": 2} | SHAPE
     fits = [
@@ -128,6 +199,8 @@ def test_a_series_needs_a_choice(run):
         ([fit(0, 0)], "--metabolite tNAAA", "did you mean tNAA", 1),
         ([fit(0, 0)], "--metabolite NAA --min-snr 99", "no voxel has a value", 1),
         ([fit(0, 0)], "--metabolite NAA --value mM", "--water", 2),
+        ([fit(0, 0)], "--metabolite NAA --reject-edge", "which box", 1),
+        ([fit(0, 0)], "--metabolite NAA --part magnitude", "need --band", 2),
         ([fit(0, 0)], "--band 1 2", "--metabolite", 1),
         ([fit(0, 0)], "--metabolite NAA -o map.png", "mrs-plot", 2),
         ([fit(0, 0), fit(1, 0, source="other")], "--metabolite NAA", "one scan", 1),

@@ -117,3 +117,40 @@ def test_anatomy_that_cannot_be_trusted_is_refused(run, tmp_path):
     )
     assert run("plot", "grid.nii", "-q", check=False).refused("-o FILE")
     assert not (tmp_path / "a.png").exists()
+
+
+def save_mask(folder, bright):
+    """Of the bright voxel and its neighbour, for the grid of save_grid."""
+    inside = np.zeros((5, 3, 2), np.uint8)
+    inside[bright] = inside[bright[0] + 1, *bright[1:]] = 1
+    (folder / "mask.nii").write_bytes(write_image(Image(inside, grid_affine(STORAGE[0])[0])))
+
+
+def coloured(picture):
+    return int(np.isfinite(np.ma.filled(picture.get_array(), np.nan)).sum())
+
+
+def test_a_mask_narrows_fits_their_table_and_maps(run, figure_of, tmp_path):
+    save_mask(tmp_path, save_grid(tmp_path))
+    run("quant", "fits.out", "-o", "fits.tsv")
+    run("csi", "map", "fits.out", "--metabolite", "NAA", "-o", "map.nii")
+    for words in ("fits.out --values", "fits.out fits.tsv --values", "map.nii"):
+        call = [*words.split(), "--at", "z=0"]
+        assert coloured(figure_of(*call).axes[0].images[0]) == 15
+        assert coloured(figure_of(*call, "--mask", "mask.nii").axes[0].images[0]) == 2
+    cells = figure_of("fits.out", "--mask", "mask.nii").axes[0].collections[0]
+    assert len(cells.get_segments()) == 2
+
+
+def test_a_mask_over_anatomy_veils_nothing_outside_it(figure_of, tmp_path):
+    save_mask(tmp_path, save_grid(tmp_path))
+    assert coloured(figure_of("mask.nii", "--image", "t1.nii").axes[0].images[1]) == 2
+
+
+@pytest.mark.parametrize(
+    "words", ["fits.out --mhz 300", "fits.tsv --mirror", "fits.tsv --mask mask.nii"]
+)
+def test_an_option_that_cannot_act_is_warned_of(run, figure_of, tmp_path, words):
+    save_mask(tmp_path, save_grid(tmp_path))
+    run("quant", "fits.out", "-o", "fits.tsv")
+    assert f"warning: {words.split()[1]}" in figure_of(*words.split()).stderr

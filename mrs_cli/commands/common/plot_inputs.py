@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from mrs_cli.commands.common.batch import Mask, select_fids
-from mrs_cli.errors import MrsError, warn
+from mrs_cli.errors import MrsError, blaming, warn
 from mrs_cli.fitting.result import PHASE, SHIFT, FitResult
 from mrs_cli.formats import images, results, table_reader
 from mrs_cli.formats.registry import read_datasets
 from mrs_cli.formats.source import Source
-from mrs_cli.imaging.grid import is_grid
+from mrs_cli.imaging.grid import grid_shape, is_grid, mask_from_image
+from mrs_cli.imaging.image import Image
 from mrs_cli.plotting.fit_view import explains, has_curves
 from mrs_cli.plotting.quantities import lengthened
-from mrs_cli.plotting.request import Inputs, Row, Scan, check_position, is_at
-from mrs_cli.spectra import SPATIAL_DIMS, Spectra
+from mrs_cli.plotting.request import Inputs, Row, Scan, check_position, is_at, voxel_of
+from mrs_cli.spectra import SPATIAL_DIMS, Geometry, Spectra
 
 _OVERRIDE_FLAGS = {"mhz": "--mhz", "nucleus": "--nucleus", "centre_ppm": "--carrier"}
 
@@ -60,7 +61,44 @@ def read_inputs(files: Sequence[Path | None], image: Path | None, reading: Readi
     if reading.mirror:
         scans, joined = list(map(_mirrored_scan, scans)), list(map(_mirrored_fit, joined))
     anatomy = None if image is None else images.read_image(image)
-    return Inputs(scans, _told_apart(joined, len(fits)), rows, maps, anatomy)
+    inputs = Inputs(scans, _told_apart(joined, len(fits)), rows, maps, anatomy)
+    _warn_of_idle_options(inputs, reading)
+    return _masked(inputs, reading.mask)
+
+
+def _warn_of_idle_options(inputs: Inputs, reading: Reading) -> None:
+    if reading.overrides and not inputs.scans:
+        warn("--mhz and the other header options are for spectra, and are ignored here")
+    if reading.mirror and not (inputs.scans or inputs.fits):
+        warn("--mirror is for spectra and fits, and is ignored here")
+
+
+def _masked(inputs: Inputs, mask: Mask) -> Inputs:
+    """Fits, their rows and maps within a mask. Spectra were chosen by it as they were read."""
+    if mask is None or (Path(mask).name.lower() == "all" and not Path(mask).is_file()):
+        return inputs
+    grids = [fit for fit in inputs.fits if is_grid(fit.shape)]
+    if not (grids or inputs.maps):
+        if not inputs.scans:
+            warn("--mask is ignored: it needs a grid's spectra, its fits or a map")
+        return inputs
+    image, maps = images.read_image(mask), {}
+    for name, values in inputs.maps.items():
+        x, y, z = values.shape
+        inside = mask_from_image(image, Geometry(affine=values.affine), (x, y, z))
+        maps[name] = Image(np.where(inside, values.data, np.nan), values.affine)
+    if not grids:
+        return replace(inputs, maps=maps)
+    with blaming(grids[0].source):
+        if len({fit.source for fit in inputs.fits}) > 1:
+            raise MrsError("is one of several scans, and --mask takes one grid")
+        inside = mask_from_image(image, grids[0].geometry, grid_shape(grids[0].shape))
+        voxels = set(map(tuple, np.argwhere(inside).tolist()))
+        fits = [fit for fit in grids if voxel_of(fit.index) in voxels]
+        if not fits:
+            raise MrsError(f"no fitted voxel lies in {Path(mask).name}; check --mask")
+    rows = [row for row in inputs.rows if voxel_of(row) in voxels]
+    return replace(inputs, fits=fits, rows=rows, maps=maps)
 
 
 def _shares_name(source: Source, files: Sequence[Path | None]) -> bool:

@@ -9,6 +9,8 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.fitting.result import FitResult
+from mrs_cli.imaging.edge import EDGE_REASON, at_edge
+from mrs_cli.imaging.grid import is_grid
 from mrs_cli.plotting import labels, terminal, traces
 from mrs_cli.plotting.fit_view import FitView, has_curves, view_of_fit
 from mrs_cli.plotting.panels.anatomy import voxel_panel
@@ -59,7 +61,13 @@ def is_grid_of(fits: Sequence[FitResult]) -> bool:
 
 def remarks(fit: FitResult) -> list[str]:
     """Why a reader should distrust this fit."""
-    return [f"Failed: {fit.error}"] if fit.error else [f"Flag: {flag}" for flag in fit.flags]
+    if fit.error:
+        return [f"Failed: {fit.error}"]
+    return [f"Flag: {flag}" for flag in (*fit.flags, *[EDGE_REASON] * lies_at_edge(fit))]
+
+
+def lies_at_edge(fit: FitResult) -> bool:
+    return is_grid(fit.shape) and bool(at_edge(fit.geometry, [voxel_of(fit.index)])[0])
 
 
 def chosen_components(view: FitView, wanted: Sequence[str] | None) -> FitView:
@@ -104,6 +112,8 @@ def _page(fits: Sequence[FitResult], inputs: Inputs, settings: Settings) -> list
     if inputs.image is not None:
         with blaming(fits[0].label):
             panels.append(voxel_panel(inputs.image, placed(fits[0].geometry, fits[0].index)))
+        if several:
+            note(f"the voxel that is drawn is that of {fits[0].label}")
     if drawn:
         views = [_view(fits[place], settings) for place in drawn]
         if abs(np.subtract(views[0].band, traces.MIRRORED_BAND)).max() < 0.02:

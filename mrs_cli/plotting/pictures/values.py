@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrs_cli.errors import MrsError, note, warn
+from mrs_cli.imaging.edge import EDGE_REASON
 from mrs_cli.imaging.grid import grid_shape
 from mrs_cli.imaging.image import IMAGE_VOXELS, Image
 from mrs_cli.limits import check_limit
@@ -14,6 +15,7 @@ from mrs_cli.plotting import labels, terminal
 from mrs_cli.plotting.panels.anatomy import map_panel
 from mrs_cli.plotting.panels.layout import Panel, text_panel
 from mrs_cli.plotting.panels.values import bars_panel, course_lines, courses_panel, scan_name
+from mrs_cli.plotting.pictures.fits import lies_at_edge
 from mrs_cli.plotting.pictures.slices import slices_of
 from mrs_cli.plotting.quantities import (
     Quantity,
@@ -53,7 +55,10 @@ def value_picture(inputs: Inputs, settings: Settings) -> Picture:
     if len({voxel_of(row) for row in rows}) > 1:
         shown = first(_MOST_MAPS)
         maps = [_map(quantity, rows, inputs, settings) for quantity in shown]
-        return Picture(title, [[*maps, *_cautions(rows, shown, bars=False)]])
+        cautions = _cautions(rows, shown, bars=False)
+        if count := sum(map(lies_at_edge, inputs.fits)):
+            cautions.append(text_panel([f"Voxels {EDGE_REASON}: {count}."], 7, labels.FIT_COLOUR))
+        return Picture(title, [[*maps, *cautions]])
     if settings.limits:
         raise MrsError("--limits is for maps, and these numbers are of no grid")
     if inputs.image is not None:
@@ -72,10 +77,17 @@ def value_picture(inputs: Inputs, settings: Settings) -> Picture:
 
 def map_picture(inputs: Inputs, settings: Settings) -> Picture:
     panels = [
-        map_panel(values, name, inputs.image, settings.at, settings.limits)
+        map_panel(_on_anatomy(values, inputs), name, inputs.image, settings.at, settings.limits)
         for name, values in inputs.maps.items()
     ]
     return Picture("", [panels])
+
+
+def _on_anatomy(values: Image, inputs: Inputs) -> Image:
+    """An image with no NaN, such as a mask, has zeros outside, which would veil the anatomy."""
+    if inputs.image is None or np.isnan(values.data).any() or not values.data.any():
+        return values
+    return Image(np.where(values.data == 0, np.float32("nan"), values.data), values.affine)
 
 
 def _cautions(rows: Sequence[Row], shown: Sequence[Quantity], bars: bool = True) -> list[Panel]:

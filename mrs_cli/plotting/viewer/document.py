@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from mrs_cli.errors import blaming
+from mrs_cli.errors import blaming, note
 from mrs_cli.plotting.page import Html, figure_html, page, tag
 from mrs_cli.plotting.panels.anatomy import voxel_panel
 from mrs_cli.plotting.panels.layout import compose
@@ -25,6 +25,8 @@ def viewer_page(inputs: Inputs, settings: Settings) -> str:
         if grid is None and inputs.image is not None:
             figure = compose([voxel_panel(inputs.image, first.voxel_geometry)])
             anatomy = figure_html(figure, "The voxel on three planes", "png")
+            if len({item.name for item in items}) > 1:
+                note(f"the voxel that is drawn is that of {first.name}")
     data = {"items": item_data(items, inputs, settings), "grid": grid}
     names = list(dict.fromkeys(item.name for item in items))
     title = settings.title or (", ".join(names) if len(names) < 4 else f"{len(names)} scans")
