@@ -48,6 +48,12 @@ def voxel_mask(shape: Shape, geometry: Geometry, image: Image, excited: bool = F
     return mask
 
 
+def volume_mm3(shape: Shape, geometry: Geometry) -> float:
+    """Of a voxel, or of a grid without the gaps between its slices."""
+    boxes = (outer_box(*slab) for slab in _slabs(shape, geometry))
+    return float(sum(abs(np.linalg.det(box[:3, :3])) for box in boxes))
+
+
 def voxel_means(
     images: Sequence[Image], shape: Shape, geometry: Geometry
 ) -> tuple[np.ndarray, np.ndarray]:

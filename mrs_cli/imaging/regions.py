@@ -6,28 +6,34 @@ from typing import Any
 import numpy as np
 
 from mrs_cli.errors import MrsError
-from mrs_cli.imaging.grid import same_place
+from mrs_cli.imaging.grid import outer_box, same_place
 from mrs_cli.imaging.image import Image
 from mrs_cli.imaging.overlap import box_mask
 
 STATISTICS = ("volume_ml", "valid_ml", "mean", "sd", "median", "min", "max")
 
 
-def region_statistics(image: Image, mask: Image | None = None) -> dict[str, Any]:
-    """Weighted by the mask's fractions. `valid_ml` is the part of the region that has values."""
+def region_statistics(
+    image: Image, mask: Image | None = None, whole_mm3: float | None = None
+) -> dict[str, Any]:
+    """Weighted by the mask's fractions. `valid_ml` is the part of the region that has values.
+
+    `whole_mm3` is the volume of a region that may reach beyond the image that its mask is on.
+    """
     if mask is None:
-        return _statistics(image.data.ravel(), np.ones(image.data.size), image.voxel_mm3)
-    values, weights, voxel_mm3 = _paired(image, mask)
-    return _statistics(values, np.minimum(weights, 1).astype(float), voxel_mm3)
+        return _statistics(image.data.ravel(), np.full(image.data.size, image.voxel_mm3))
+    values, shares, volumes = _paired(image, mask)
+    found = _statistics(values, np.minimum(shares, 1) * volumes)
+    return found if whole_mm3 is None else found | {"volume_ml": whole_mm3 / 1000}
 
 
 def label_statistics(image: Image, labels: Image) -> Iterator[tuple[int, dict[str, Any]]]:
     """The statistics within each label above 0."""
-    values, numbers, voxel_mm3 = _paired(image, labels)
+    values, numbers, volumes = _paired(image, labels)
     order = np.argsort(numbers, kind="stable")
     present, starts = np.unique(numbers[order], return_index=True)
-    for number, part in zip(present, np.split(values[order], starts[1:]), strict=True):
-        yield int(number), _statistics(part, np.ones(len(part)), voxel_mm3)
+    for number, part in zip(present, np.split(order, starts[1:]), strict=True):
+        yield int(number), _statistics(values[part], volumes[part])
 
 
 def box_region(image: Image, centre_mm: tuple[float, ...], size_mm: tuple[float, ...]) -> Image:
@@ -46,11 +52,14 @@ def sphere_region(image: Image, centre_mm: tuple[float, ...], radius_mm: float) 
     return Image((i**2 + j**2 + k**2 <= half**2).view(np.uint8), affine)
 
 
-def _paired(image: Image, region: Image) -> tuple[np.ndarray, np.ndarray, float]:
-    """The image's and the region's values inside the region, on the finer of the two."""
+def _paired(image: Image, region: Image) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The image's value, the region's and the mm³ of each piece of the region, on the finer."""
     alike = image.shape == region.shape and same_place(image.shape, image.affine, region.affine)
     if not alike and region.voxel_mm3 > 1.01 * image.voxel_mm3:
-        region, alike = region.resampled(image.shape, image.affine, smooth=False), True
+        within = _paired(image, region.resampled(image.shape, image.affine, smooth=False))
+        parts = zip(within, _beyond(image, region), strict=True)
+        values, shares, volumes = map(np.concatenate, parts)
+        return values, shares, volumes
     inside = region.data > 0
     if not inside.any():
         raise MrsError("the region is empty, or lies outside the image")
@@ -58,15 +67,20 @@ def _paired(image: Image, region: Image) -> tuple[np.ndarray, np.ndarray, float]
         values = image.data[inside]
     else:
         values = image.sample(region.to_scanner(np.argwhere(inside)), smooth=False)
-    return values, region.data[inside], region.voxel_mm3
+    return values, region.data[inside], np.full(len(values), region.voxel_mm3)
 
 
-def _statistics(values: np.ndarray, weights: np.ndarray, voxel_mm3: float) -> dict[str, Any]:
+def _beyond(image: Image, region: Image) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As _paired, for what a region has outside the image."""
+    outside = 1 - box_mask(outer_box(image.shape, image.affine), region).data
+    cut = (region.data > 0) & (outside > 1e-3)
+    return np.full(cut.sum(), np.nan), region.data[cut], outside[cut] * region.voxel_mm3
+
+
+def _statistics(values: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    """`weights` are in mm³."""
     known = np.isfinite(values)
-    volumes = {
-        "volume_ml": weights.sum() * voxel_mm3 / 1000,
-        "valid_ml": weights[known].sum() * voxel_mm3 / 1000,
-    }
+    volumes = {"volume_ml": weights.sum() / 1000, "valid_ml": weights[known].sum() / 1000}
     if not known.any():
         return volumes
     values, weights = values[known].astype(float), weights[known]

@@ -121,6 +121,17 @@ def test_tissue_from_labels(run):
     assert json.loads(result.stdout)["gm"] == pytest.approx(0.5) and "CSF" in result.stderr
 
 
+def test_another_programs_labels_are_not_taken_for_those_of_fast(run):
+    labels = np.full((20, 20, 20), 2)  # FreeSurfer's left white matter, which is fast's grey
+    labels[0], labels[1], labels[2] = 3, 4, 41
+    save("aseg.nii", labels, np.eye(4))
+    save_voxel("v.dat", oblique((5, 5, 5), (10, 10, 10)))
+    call = ["voxel", "tissue", "v.dat", "--labels", "aseg.nii"]
+    assert run(*call, check=False).refused("aseg.nii", "--gm-labels")
+    own = ["--gm-labels", 3, "--wm-labels", 2, 41, "--csf-labels", 4]
+    assert json.loads(run(*call, *own).stdout)["wm"] == 1
+
+
 def test_wrong_tissue_maps_are_refused(run, tissue_maps):
     save_voxel("v.dat", oblique((15, 20, 12)))
     save_voxel("air.dat", oblique((8, 8, 8), (0, -30, 0)))
@@ -166,6 +177,19 @@ def test_region_statistics(run):
         assert float(row["mean"]) == pytest.approx(mean, abs=0.02)
     assert float(box["sd"]) == pytest.approx(24 / 12**0.5, rel=0.01)
     assert float(box["median"]) == pytest.approx(-5, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "region",
+    ["--box-mm 9.5 4.5 4.5 10 10 10", "--voxel-of v.dat", "--mask r.nii", "--labels r.nii"],
+)
+def test_a_region_that_is_half_off_the_image_keeps_its_volume(run, region):
+    save("map.nii", np.full((10, 10, 10), 7), np.eye(4))
+    save_voxel("v.dat", oblique((10, 10, 10), (9.5, 4.5, 4.5), (0, 0, 0)))
+    save("r.nii", np.ones((5, 5, 5)), oblique((2, 2, 2), (9.5, 4.5, 4.5), (0, 0, 0), (5, 5, 5)))
+    (row,) = table(run("voxel", "stats", "map.nii", *region.split()).stdout)
+    found = [float(row[name]) for name in ("volume_ml", "valid_ml", "mean")]
+    assert found == pytest.approx([1, 0.5, 7])
 
 
 def test_statistics_of_a_coarse_map_within_fine_labels_skip_missing_voxels(run):

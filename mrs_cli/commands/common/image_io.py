@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mrs_cli.commands.common.history import current_step
-from mrs_cli.commands.common.output import is_stdout
+from mrs_cli.commands.common.output import is_stdout, write_output
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import images
 from mrs_cli.formats.registry import read_datasets
@@ -19,6 +19,10 @@ def encode_image(image: Image, path: Path | None, history: tuple[Step, ...] = ()
     if not (is_stdout(path) or name.endswith((".nii", ".nii.gz")) or name.startswith("/dev/")):
         raise MrsError("an image's name must end in .nii or .nii.gz", path)
     return images.write_image(image, name.endswith(".gz"), (*history, current_step()))
+
+
+def write_image_output(image: Image, output: Path | None) -> None:
+    write_output(output, encode_image(image, output), binary=True)
 
 
 def read_place(source: Source) -> tuple[Shape, Geometry]:
