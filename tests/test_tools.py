@@ -59,9 +59,9 @@ def test_a_benchmark_that_cannot_run_keeps_its_rows(bench, tmp_path):
         ("mrs-guess", "there is no mrs-guess"),
     ],
 )
-def test_examples_on_a_users_files_are_parsed(tmp_path, code, error):
+def test_examples_that_need_other_software_are_parsed(tmp_path, code, error):
     page = tmp_path / "page.md"
-    page.write_text(f"# Title\n```sh own-files\n{code}\n```\n")
+    page.write_text(f"# Title\n```console\n{code}\n```\n")
     found = run_doc_examples.parse_page(page)
     assert [error in line for line in found] == ([True] if error else [])
 
@@ -74,3 +74,5 @@ def test_an_example_fails_on_any_command_of_a_pipe(tmp_path):
     assert run_doc_examples.run_page(page, tmp_path) == []
     page.write_text("text\n```sh\nfalse | true\ntrue\n```\n")
     assert run_doc_examples.run_page(page, tmp_path) == [f"{page}:2: status 1\n"]
+    page.write_text("```sh own-files\ntest -e no_stand_in.SDAT\n```\n")
+    assert run_doc_examples.run_page(page, tmp_path) == [f"{page}:1: status 1\n"]

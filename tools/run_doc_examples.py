@@ -1,8 +1,8 @@
 """Run the examples of the README and docs/: run_doc_examples.py [PAGE...].
 
 A page's `sh` and `python` blocks run in order, in a folder that starts with the demo's files.
-Blocks fenced as `sh own-files` or `console` need what only a user has, so their calls of our
-programs are parsed and not run.
+Blocks fenced as `sh own-files` run among them, on the stand-ins that example_files.py makes for
+their page. `console` blocks need other software, so their calls of our programs are only parsed.
 """
 
 import os
@@ -20,13 +20,16 @@ from itertools import groupby
 from pathlib import Path
 
 import click
+from example_files import STAND_INS
 
 from mrs_cli.commands import PROGRAMS
 from mrs_cli.commands.common.chain import Chain
 
 ROOT = Path(__file__).resolve().parents[1]
-INTERPRETERS = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-c"]}
-PARSED_ONLY = ("sh own-files", "console")
+OWN_FILES = "sh own-files"
+_BASH = ["bash", "-e", "-o", "pipefail", "-c"]
+INTERPRETERS = {"sh": _BASH, OWN_FILES: _BASH, "python": [sys.executable, "-c"]}
+PARSED_ONLY = ("console",)
 DEMO_FILES = ("brain.dat", "water.dat", "brain.out")
 _FENCE = re.compile(r"^ *```(.*)\n((?:.*\n)*?) *```$", re.MULTILINE)
 
@@ -97,6 +100,8 @@ def run_page(page: Path, samples: Path) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         for name in DEMO_FILES:
             shutil.copy(samples / name, folder)
+        if page.name in STAND_INS:
+            STAND_INS[page.name](Path(folder))
         for block in blocks(page):
             if block.kind in INTERPRETERS:
                 command = [*INTERPRETERS[block.kind], block.code]
@@ -121,7 +126,7 @@ def main(arguments: list[str]) -> str | int:
         return "\n".join(failures)
     kinds = [block.kind for page in pages for block in blocks(page)]
     ran, parsed = (sum(kind in group for kind in kinds) for group in (INTERPRETERS, PARSED_ONLY))
-    print(f"Examples: {ran} ran, and {parsed} that need a user's files were parsed.")
+    print(f"Examples: {ran} ran, and {parsed} that need other software were parsed.")
     return 0
 
 
