@@ -1,6 +1,7 @@
 """mrs-study from files to report. `bench_study.py 20 40` tries other numbers of scans."""
 
 import resource
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -43,6 +44,24 @@ def cpu_seconds():
     return usage.ru_utime + usage.ru_stime
 
 
+def by_plain_make(study, warm_seconds):
+    def results():
+        files = (study / "results/scans").rglob("[!.]*")
+        return {path: path.read_bytes() for path in files if path.is_file()}
+
+    warm = results()
+    shutil.rmtree(study / "results")
+    cold = cost("mrs-study makefile study.yaml > Makefile && make -j 2", study, repeats=1)
+    is_same = results() == warm
+    return Figure(
+        "The same by plain make, which starts each program afresh",
+        f"{cold.seconds / warm_seconds:.1f} times as long; "
+        f"{'the same' if is_same else 'other'} bytes",
+        "the same bytes",
+        is_same,
+    )
+
+
 def measure(folder, counts=(100, TARGET_SCANS)):
     before = cpu_seconds()
     cost("python -c 'import numpy'", repeats=9)
@@ -70,6 +89,8 @@ def measure(folder, counts=(100, TARGET_SCANS)):
             "Its pages, tables and report alone, on one core",
             f"{report.seconds:.1f} s, {report.megabytes:.0f} MB",
         )
+        if count == counts[0]:
+            yield by_plain_make(study, first.seconds)
     yield Figure(
         "100,000 such scans, at that cost for each",
         f"{each * 1e5 / 3600:.0f} core-hours and {size * 1e5 / 1e9:.0f} GB; on 200 cores "
