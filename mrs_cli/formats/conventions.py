@@ -31,9 +31,10 @@ def milliseconds(value: float | None, field: str, unit: str) -> float | None:
     """A time of Acquisition that a header gives in "s", "ms" or "us". Zero means unknown."""
     if value is None or not isfinite(value) or value <= 0:
         return None
-    ms = stated = value * _MS_PER_UNIT[unit]
-    while ms > _LONGEST_MS[field]:
-        ms /= 1000
+    stated = value * _MS_PER_UNIT[unit]
+    # What no mistaken unit explains stays as it is, and is refused as impossible.
+    credible = (stated / slip for slip in (1, 1e3, 1e6) if stated / slip <= _LONGEST_MS[field])
+    ms = next(credible, stated)
     if ms != stated:
         name = field[:2].upper()
         warn(f"the header's {name} of {value:g} {unit} is not credible, and is taken as {ms:g} ms")

@@ -13,7 +13,7 @@ from mrs_cli import limits
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats import carried, conventions, numbers
 from mrs_cli.formats.scanner_terms import MHZ_PER_TESLA, nucleus_at
-from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.source import Source
 from mrs_cli.formats.text_encoding import report_code_page
 from mrs_cli.spectra import Spectra
 
@@ -108,10 +108,11 @@ def _read_text(source: Source) -> Spectra:
 
 def _header_number(key: str, text: str) -> float | None:
     try:
-        return parse_number(text) if text else None
-    except ValueError:
-        if key in ("pointsindataset", "samplinginterval", "transmitterfrequency"):
-            raise MrsError(f"its {key} is {text[:20]!r}, not a number") from None
+        return numbers.header_number(f"its {key}", text) if text else None
+    except MrsError:
+        is_needed = key in ("pointsindataset", "samplinginterval", "transmitterfrequency")
+        if is_needed and text.lower() != "nan":  # Java's word for what is unknown
+            raise
         return None
 
 

@@ -5,7 +5,7 @@ from math import nan
 
 from mrs_cli.errors import MrsError
 from mrs_cli.formats import carried, conventions, numbers
-from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.source import Source
 from mrs_cli.spectra import WATER_PPM, Spectra
 
 FORMAT = "tarquin-dpt"
@@ -17,7 +17,8 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Spectra:
     head, _, body = source.quiet_text.partition("Imag_FID")
-    keys = {key: parse_number(text) for key, text in re.findall(r"\b(\w+)[ \t]+([-+\d]\S*)", head)}
+    pairs = re.findall(r"\b(\w+)[ \t]+([-+\d]\S*)", head)
+    keys = {key: numbers.header_number(key, text) for key, text in pairs}
     samples = numbers.as_complex(numbers.parse_numbers(body, head.count("\n") + 1))
     points = keys.get("Number_of_points", len(samples))
     if len(samples) != points or not points:

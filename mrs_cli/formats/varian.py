@@ -15,6 +15,7 @@ import numpy as np
 from mrs_cli import limits
 from mrs_cli.errors import MrsError, note, warn
 from mrs_cli.formats import conventions, rows
+from mrs_cli.formats.scanner_terms import whole
 from mrs_cli.formats.source import Source, find_file, parse_number
 from mrs_cli.spectra import Acquisition, Geometry, Spectra
 
@@ -68,8 +69,8 @@ def _has_file_header(head: bytes) -> bool:
     if len(head) < _FILE_HEADER.size:
         return False
     _, traces, values, size, trace, block, _, _, headers = _FILE_HEADER.unpack_from(head)
-    whole = traces * trace + (headers & 0xF) * _BLOCK_HEADER_BYTES
-    return size in (2, 4) and min(traces, values) > 0 and (trace, block) == (values * size, whole)
+    needed = traces * trace + (headers & 0xF) * _BLOCK_HEADER_BYTES
+    return size in (2, 4) and min(traces, values) > 0 and (trace, block) == (values * size, needed)
 
 
 def _refuse_image(parameters: _Parameters) -> None:
@@ -244,4 +245,4 @@ def _grouped(spectra: Spectra, columns: _Parameters, chosen: list[int]) -> Spect
 def _setting(name: str, value: Any) -> Any:
     if name in _TIMES:
         return conventions.milliseconds(value, _TIMES[name], "s")
-    return int(value) or None if name == "nt" else value
+    return whole(value) if name == "nt" else value

@@ -2,6 +2,7 @@
 
 import io
 import re
+import zlib
 from dataclasses import replace
 from math import nan, prod
 from typing import TYPE_CHECKING
@@ -11,7 +12,8 @@ import numpy as np
 from mrs_cli.errors import MrsError, warn
 from mrs_cli.formats import conventions
 from mrs_cli.formats.compressed import GZIP_MARK, inflated_pieces, unzipped_start
-from mrs_cli.formats.source import Source, parse_number
+from mrs_cli.formats.numbers import header_number
+from mrs_cli.formats.source import Source
 from mrs_cli.formats.text_encoding import decode_text
 from mrs_cli.formats.vespa_vasf import Parameters
 from mrs_cli.limits import check_limit
@@ -65,10 +67,21 @@ def _inflated(data: bytes, most: int) -> bytes:
                 raise MrsError(cause)
     except EOFError:
         raise MrsError("is cut short within compressed data") from None
+    except zlib.error:
+        raise MrsError("its compressed data are damaged") from None
     return b"".join(pieces)
 
 
 def _array(element: "Element", room: int) -> np.ndarray:
+    from tokenize import TokenError  # NumPy parses its header as Python
+
+    try:
+        return _unpacked(element, room)
+    except (ValueError, TypeError, SyntaxError, TokenError, OverflowError, RecursionError):
+        raise MrsError("its samples are damaged, or unlike their stated type and shape") from None
+
+
+def _unpacked(element: "Element", room: int) -> np.ndarray:
     from base64 import b64decode
 
     packing, *steps = element.get("encoding", "").split()
@@ -79,8 +92,9 @@ def _array(element: "Element", room: int) -> np.ndarray:
     stream = io.BytesIO(_inflated(data, room) if "zlib" in steps else data)
     fortran = False
     if packing == "npy":  # np.load would allocate whatever the header claims
-        version = np.lib.format.read_magic(stream)
-        reader = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
+        npy = np.lib.format
+        is_first = npy.read_magic(stream)[0] == 1
+        reader = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
         shape, fortran, dtype = reader(stream)
     else:
         shape, dtype = (-1,), np.dtype(kind if "complex" in kind else "f4").newbyteorder(">")
@@ -93,7 +107,7 @@ def _array(element: "Element", room: int) -> np.ndarray:
 
 def _dataset(block: "Element", samples: np.ndarray) -> Spectra:
     sizes = [
-        parse_number(word)
+        header_number(tag, word)
         for tag in ("voxel_dimensions", "image_dimension")
         for element in block.findall(tag)
         for word in re.findall(r"[\d.]+", element.text or "")
@@ -109,8 +123,9 @@ def _dataset(block: "Element", samples: np.ndarray) -> Spectra:
 
 def _acquisition(block: "Element") -> Acquisition:
     def number(*tags: str) -> float:
-        texts = ((block.findtext(tag) or "").strip() for tag in tags)
-        return next((parse_number(text) for text in texts if text), 0.0)
+        texts = ((tag, (block.findtext(tag) or "").strip()) for tag in tags)
+        known = ((tag, text) for tag, text in texts if text.lower() not in ("", "nan"))
+        return next((header_number(*pair) for pair in known), 0.0)
 
     embedded = block.findtext("header") or ""
     is_vasf = "[MEASUREMENT INFORMATION]" in embedded

@@ -3,7 +3,7 @@
 import numpy as np
 import pydicom
 import pytest
-from formats import test_nifti_mrs
+from formats import test_nifti_mrs, test_other_tools, test_varian
 from imaging.test_images import write_series
 from synthetic import singlets
 
@@ -84,3 +84,36 @@ def test_a_dicom_image_with_two_series_identifiers(tmp_path):
     dataset.save_as(tmp_path / "s1_0")
     with pytest.raises(MrsError, match="2 series"):
         read_image(tmp_path)
+
+
+@pytest.mark.parametrize("seconds", [1e12, 1e308])
+def test_a_time_that_no_unit_explains(tmp_path, seconds):
+    refused(foreign({"EchoTime": seconds}), "TE in ms cannot be")
+    with pytest.raises(MrsError, match="TE in ms cannot be"):
+        read_spectra(test_varian.folder(tmp_path, te=seconds))
+
+
+def test_an_unknown_count_of_varian_transients(tmp_path):
+    assert read_spectra(test_varian.folder(tmp_path, nt=np.nan)).acquisition.averages is None
+
+
+@pytest.mark.parametrize(
+    ("to", "old", "new"),
+    [("jmrui", b"Dataset: 16", b"Dataset: 1e999"), ("tarquin", b"points\t16", b"points\t1x")],
+)
+def test_a_header_s_number(to, old, new):
+    refused(written(to).replace(old, new), "not a number")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("<sw>2000.0", "<sw>wide", "sw is 'wide'"),
+        ('"complex64"', '"complex28"', "samples are damaged"),
+        ('">eJ', '">e', "samples are damaged"),
+        ('">eJ', '">fJ', "compressed data are damaged"),
+        ("xdr zlib", "npy zlib", "samples are damaged"),
+    ],
+)
+def test_viff(old, new, cause):
+    refused(test_other_tools.viff(bytes(256)).replace(old, new), cause)
