@@ -27,12 +27,14 @@ from mrs_cli.commands.common.quantified import (
     quantify_all,
     split_setting,
 )
-from mrs_cli.errors import MrsError, suggestion
+from mrs_cli.errors import MrsError, note, suggestion
+from mrs_cli.fitting.result import FitResult
 from mrs_cli.formats.header import encode_header, to_json
 from mrs_cli.formats.results import read_results
 from mrs_cli.quantification.layout import Table
 from mrs_cli.quantification.names import identity
-from mrs_cli.spectra import Step
+from mrs_cli.quantification.table import Quantities
+from mrs_cli.spectra import SPATIAL_DIMS, Step
 
 
 @command("mrs-quant", example="mrs-fit brain.dat | mrs-quant --water water.dat --gm 0.6 --wm 0.3")
@@ -76,7 +78,7 @@ def main(
         names.update(row["metabolite"] for row in item.quantities.own)
         own = [row for row in item.quantities.own if _is_wanted(row["metabolite"], metabolites)]
         if own or item.fit.error:
-            table.add(replace(item.quantities, own=own))
+            table.add(Quantities(item.quantities.common | _edge_cells(item.fit), own))
         if record and item.scan not in records:
             records[item.scan] = _record(item, current_step())
         if record:
@@ -100,6 +102,17 @@ def _reference(text: str | None) -> tuple[str, float] | None:
         return None
     name, ppm = split_setting(text, "--reference")
     return name, NUMBER.convert(ppm, None, None)
+
+
+def _edge_cells(fit: FitResult) -> dict[str, str]:
+    if fit.geometry.excited is None or not any(dim in fit.index for dim in SPATIAL_DIMS):
+        return {}
+    from mrs_cli.imaging.edge import EDGE_REASON, at_edge
+
+    [is_edge] = at_edge(fit.geometry, [[fit.index.get(dim, 0) for dim in SPATIAL_DIMS]])
+    if is_edge:
+        note(f"the column `edge` marks the voxels {EDGE_REASON}")
+    return {"edge": "yes" if is_edge else "no"}
 
 
 def _is_wanted(name: str, wanted: Sequence[str] | None) -> bool:

@@ -209,8 +209,8 @@ def _say_defaults(fit: FitResult, scale: Scale, constants: Constants) -> None:
     scale.assumed.append(f"T1 and T2 at {tabled:g} T")
     note(
         f"assumed the T1 and T2 of adult brain at {tabled:g} T (water in GM/WM/CSF: "
-        f"{three('water.t1_{}_ms')} and {three('water.t2_{}_ms')} ms); --record lists all, "
-        "--set changes them"
+        f"{three('water.t1_{}_ms')} and {three('water.t2_{}_ms')} ms); --set changes them, "
+        "and mrs-quant --record lists all"
     )
     if not isclose(tesla, tabled, rel_tol=0.08):
         flag = f"T1 and T2 are those of {tabled:g} T, not {tesla:.1f} T"

@@ -23,6 +23,8 @@ _LAST = ("flags", "error")
 _TAKEN = {
     *(*MAIN_COLUMNS, *DIMS, *_QUALITY_COLUMNS, *_WIDE_MEASURES, "id", "protons", "relaxation"),
     *("scaling", "ratio_to", "water_file", "water_amplitude", "te_ms", "tr_ms", "ti_ms", "time_s"),
+    *("edge", "sd_amplitude", "sd_ratio", "peak", "ppm", "lorentz_hz", "gauss_hz", "phase_deg"),
+    *("linewidth_ppm", "shift_ppm", "residual_to_noise", "baseline_dof", "iterations"),
 }
 
 

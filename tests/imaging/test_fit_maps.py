@@ -166,6 +166,13 @@ def test_voxels_at_the_edge_of_the_excited_box(run, options, xs, ys, others):
     assert ("--reject-edge" in result.stderr) == (others == "flagged")
 
 
+def test_the_table_of_concentrations_marks_the_edge(run):
+    result = run("quant", "--metabolites", "NAA", stdin=slice_of_fits()[0])
+    inner = {(int(row["x"]), int(row["y"])) for row in table(result.stdout) if row["edge"] == "no"}
+    assert inner == {(x, y) for x in range(1, 6) for y in range(1, 5)}
+    assert result.stderr.count("`edge`") == 1
+
+
 def test_pictures_of_fits_tell_of_the_edge(run):
     fits, _ = slice_of_fits()
     assert "biases the signal: 28." in run("plot", "--values", "--format", "svg", stdin=fits).stdout
