@@ -154,7 +154,8 @@ def test_a_glob_pairs_by_name():
         write_scan(f"raw/{number}/press_act.dat"), write_water(f"raw/{number}/press_ref.dat")
     write_scan("raw/03/press_act.dat"), write_water("raw/03/steam_ref.dat")
     for pattern in ("raw/*/*_act.dat", "raw/**/*.dat"):
-        scans = opened(f"scans: {pattern}").study.scans
+        with pytest.warns(MrsWarning, match="steam_ref.dat found no scan"):
+            scans = opened(f"scans: {pattern}").study.scans
         assert [(scan.id, scan.water and str(scan.water)) for scan in scans] == [
             ("01", "raw/01/press_ref.dat"),
             ("02", "raw/02/press_ref.dat"),
