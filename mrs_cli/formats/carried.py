@@ -35,7 +35,7 @@ def parse_remark(text: str) -> dict[str, Any] | None:
     """The remark within some text, or None where it holds none of ours."""
     if _START not in text:
         return None
-    remark = json.JSONDecoder().raw_decode(text, text.index(_START))[0]
+    remark = header.writable(json.JSONDecoder().raw_decode(text, text.index(_START))[0])
     if remark["mrs-cli"] > header.FORMAT_VERSION:
         raise MrsError("a newer mrs-cli wrote it; upgrade")
     return remark

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from math import isclose, isfinite, prod
 from typing import Any
 
@@ -54,12 +55,10 @@ def read(source: Source) -> list[Spectra]:
 def split_records(source: Source) -> Iterator[tuple[int, Source]]:
     """Each record as a file of its own, after the number of lines that come before it."""
     lines = source.quiet_text.split("\n")
-    starts = [
-        at
-        for at, line in enumerate(lines)
-        if line.strip().isdigit() and line.strip("0 \t") and _starts_record(lines, at)
-    ]
-    for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
+    # The first record counts however it begins, or a damaged one would vanish.
+    first = next((at for at, line in enumerate(lines) if line.strip()), 0)
+    starts = [at for at in range(first + 1, len(lines)) if _starts_later_record(lines, at)]
+    for start, end in pairwise([first, *starts, len(lines)]):
         yield start, Source(source.path, "\n".join([*lines[start:end], ""]).encode())
 
 
@@ -129,6 +128,12 @@ def _starts_record(lines: list[str], at: int) -> bool:
     return any(line and _number(line) is None and line[0] != "#" for line in remarks)
 
 
+def _starts_later_record(lines: list[str], at: int) -> bool:
+    """A sample of 0 may come just before a header, and is no count."""
+    line = lines[at].strip()
+    return line.isdigit() and bool(line.strip("0")) and _starts_record(lines, at)
+
+
 def _records(source: Source) -> Iterator[tuple[Spectra, dict[str, Any]]]:
     if source.quiet_text[-1:] in "0123456789.eE+-":
         from mrs_cli.formats.numbers import require_last_number
@@ -188,7 +193,7 @@ def _skip_to_next_record(lines: list[str], at: int, source: Source) -> tuple[int
         line = lines[at].strip()
         if line.startswith("#"):
             comments.append(line)
-        elif line.isdigit() and line.strip("0") and _starts_record(lines, at):
+        elif _starts_later_record(lines, at):
             break
         elif _number(line) is not None:
             surplus += 1

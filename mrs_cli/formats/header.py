@@ -33,6 +33,12 @@ def to_json(value: Any) -> str:
     return json.dumps(value, separators=(",", ":"), default=lambda item: item.tolist())
 
 
+def writable(value: Any) -> Any:
+    """Raise ValueError for half of a surrogate pair, which JSON can spell and no file can hold."""
+    json.dumps(value, ensure_ascii=False).encode(errors="surrogateescape")
+    return value
+
+
 def encode_header(item: Any) -> dict[str, Any]:
     """From anything with source, acquisition, geometry, extra and history; defaults are omitted."""
     header = {
@@ -118,12 +124,17 @@ def parse_notes(lines: Iterable[str], mark: str) -> dict[str, Any] | None:
         elif key == "end":
             return notes
         elif key == "step":
-            notes.setdefault("history", []).append(json.loads(value))
+            notes.setdefault("history", []).append(_from_json(value))
         elif value[:1] in ("{", "[", '"'):  # anything else is a user's own remark
-            notes[key] = json.loads(value)
+            notes[key] = _from_json(value)
     if notes is not None:
         raise ValueError("they are cut short")
     return None
+
+
+def _from_json(text: str) -> Any:
+    value = json.loads(text)
+    return writable(value) if "\\u" in text else value
 
 
 def _changed_fields(record: Any) -> dict[str, Any]:

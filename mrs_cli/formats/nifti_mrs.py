@@ -105,7 +105,7 @@ def _checksum(image: NiftiHeader, keys: dict[str, Any]) -> int:
 def _decoded(image: NiftiHeader, samples: np.ndarray, source: Source) -> Spectra:
     keys = _parsed(image.extension or _sidecar(source).data)
     with header.decoding():
-        own = keys.get(_OWN_KEY, {}).get("Value")
+        own = header.writable(keys.get(_OWN_KEY, {}).get("Value"))
         if own is not None and own["format"] > header.FORMAT_VERSION:
             raise MrsError("a newer mrs-cli wrote it; upgrade")
         if own is not None and own["checksum"] == _checksum(image, keys):

@@ -45,10 +45,10 @@ def write_fits(results: Iterable[FitResult]) -> Iterator[bytes]:
     held = None
     for result in results:
         if held is not None:
-            yield format_fit(held, more_follow=True).encode()
+            yield format_fit(held, more_follow=True).encode(errors="replace")
         held = result
     if held is not None:
-        yield format_fit(held).encode()
+        yield format_fit(held).encode(errors="replace")
 
 
 def format_fit(result: FitResult, more_follow: bool = False) -> str:

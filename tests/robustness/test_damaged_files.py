@@ -1,14 +1,17 @@
 """Faults that the fuzzer found. Each is refused by its reader, in words of its own."""
 
+import os
+
 import numpy as np
 import pydicom
 import pytest
 from formats import test_nifti_mrs, test_other_tools, test_varian
 from imaging.test_images import write_series
-from synthetic import singlets
+from quant_fits import make_fit, out_bytes
+from synthetic import dat_bytes, singlets
 
 from mrs_cli.errors import MrsError
-from mrs_cli.formats import export
+from mrs_cli.formats import dat, export, out
 from mrs_cli.formats.images import read_image
 from mrs_cli.formats.registry import read_spectra
 from mrs_cli.formats.source import Source
@@ -117,3 +120,28 @@ def test_a_header_s_number(to, old, new):
 )
 def test_viff(old, new, cause):
     refused(test_other_tools.viff(bytes(256)).replace(old, new), cause)
+
+
+@pytest.mark.parametrize("to", ["dat", "nifti", "jmrui"])
+def test_half_a_character_in_a_scan_s_name(to):
+    refused(written(to).replace(b'"synthe', b'"\\ud800'), "damaged")
+
+
+def test_half_a_character_in_a_fit():
+    data = out_bytes(make_fit({"NAA": (33, 3)})).replace(b'"NAA"', b'"\\ud800"')
+    with pytest.raises(MrsError, match="damaged"):
+        list(out.read_fits(Source(data=data)))
+
+
+def test_a_metabolite_named_after_a_file_in_a_code_page():
+    name = os.fsdecode(b"ac\xe9tate")
+    data = b"".join(out.write_fits([make_fit({name: (33, 3)})]))
+    assert next(out.read_fits(Source(data=data))).groups[0].name == name
+
+
+@pytest.mark.parametrize("following", [0, 2])
+def test_a_damaged_first_record_is_kept_for_its_error(following):
+    damaged = dat_bytes(SCAN).replace(b"32", b"0", 1)
+    records = list(dat.split_records(Source(data=damaged + following * dat_bytes(SCAN))))
+    assert records[0][1].data.strip() == damaged.strip()
+    assert len(records) == 1 + following
