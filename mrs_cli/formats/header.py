@@ -63,6 +63,8 @@ def decode_header(header: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("affine", "excited"):
         if geometry.get(name) is not None:
             geometry[name] = np.array(geometry[name], float).reshape(4, 4)
+    if geometry.get("affine") is not None and not np.isfinite(geometry["affine"]).all():
+        raise ValueError("the voxel's position is not finite")
     if geometry.get("voxel_mm") is not None:
         geometry["voxel_mm"] = tuple(np.array(geometry["voxel_mm"], float).reshape(3).tolist())
     return {

@@ -145,3 +145,8 @@ def test_a_damaged_first_record_is_kept_for_its_error(following):
     records = list(dat.split_records(Source(data=damaged + following * dat_bytes(SCAN))))
     assert records[0][1].data.strip() == damaged.strip()
     assert len(records) == 1 + following
+
+
+def test_a_position_that_is_no_number():
+    data = dat_bytes(test_nifti_mrs.example({}))
+    refused(data.replace(b",5.5]", b",NaN]", 1), "position is not finite")
