@@ -155,7 +155,12 @@ def _instrument(atheris: Any) -> None:
     import gc
     from types import FunctionType
 
-    parsers = ("mrs_cli.formats.", "mrs_cli.study.", "mrs_cli.commands.common.preset")
+    common = ("preset", "parameters", "positions", "convert_input")
+    commands = (*(f"common.{name}" for name in common), "four_t_cv", "fit_parts.call_form")
+    parsers = (
+        *("mrs_cli.formats.", "mrs_cli.study.", "mrs_cli.processing.requirements"),
+        *(f"mrs_cli.commands.{name}" for name in commands),
+    )
     for item in gc.get_objects():
         is_ours = isinstance(item, FunctionType) and (item.__module__ or "").startswith(parsers)
         if is_ours and "<locals>" not in item.__code__.co_qualname:
