@@ -265,3 +265,9 @@ def test_readers_of_other_packages(run, tmp_path, monkeypatch, request):
     result = run("convert", "--info", stdin=b"ACME\n" + b"1 2\n3 1\n" * 9)
     assert json.loads(result.stdout)["format"] == "acme" and "broken" in result.stderr
     assert read(run("convert", "one.dat", "--from", "acme")).points == 8
+
+
+def test_a_comma_that_may_mark_thousands_is_pointed_out(run):
+    scan = dat_bytes(singlets([(2.0, 1.0)]))
+    assert "took 2,000 as 2;" in run("convert", "--tr", "2,000", stdin=scan).stderr
+    assert "took" not in run("convert", "--tr", "2000,5", "--mhz", "123,256", stdin=scan).stderr

@@ -3,13 +3,14 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import monotonic
 from typing import Any, BinaryIO, TypeVar
 
 import click
 
+from mrs_cli.commands.common.interrupts import signalled
 from mrs_cli.commands.common.parameters import FileName
 from mrs_cli.errors import MrsError
 from mrs_cli.formats.source import was_read
@@ -50,7 +51,8 @@ def write_outputs(outputs: Sequence[tuple[Path | None, Content]], binary: bool =
                 temporary.replace(target)
     finally:
         for temporary, _ in staged:
-            temporary.unlink(missing_ok=True)
+            with suppress(OSError):  # it may never have been made
+                temporary.unlink()
 
 
 def write_table(
@@ -102,13 +104,15 @@ def _stage(path: Path, content: Content, staged: list[tuple[Path, Path]]) -> Non
     _refuse_input(path)
     target = path.resolve()
     temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
+    staged.append((temporary, target))  # first, or a signal could leave the new file behind
     with temporary.open("xb") as stream:
-        staged.append((temporary, target))
         _copy(content, stream)
 
 
 def _copy(content: Content, stream: BinaryIO) -> None:
     for piece in [content] if isinstance(content, str | bytes) else content:
+        if ending := signalled():
+            raise ending
         data = piece.encode(errors="surrogateescape") if isinstance(piece, str) else piece
         rest = memoryview(data).cast("B")
         while rest:  # an unbuffered stdout may take only part

@@ -1,5 +1,6 @@
 """Types of option values, and options that mean the same in several programs."""
 
+import re
 from collections.abc import Sequence
 from math import inf, isfinite
 from pathlib import Path
@@ -7,7 +8,10 @@ from typing import Any
 
 import click
 
+from mrs_cli.errors import warn
 from mrs_cli.formats.source import parse_number
+
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d?,\d{3}")  # 123,256 is a frequency in MHz
 
 
 class FileName(click.Path):
@@ -34,6 +38,8 @@ class Number(click.ParamType):
             number = inf
         if not isfinite(number):
             self.fail(f"{value!r} is not a number", param, ctx)
+        if _MAY_BE_THOUSANDS.fullmatch(str(value)):
+            warn(f"took {value} as {number:g}; write thousands without a comma")
         if self.positive and number <= 0:
             self.fail(f"{value} is not above 0", param, ctx)
         if not self.low <= number <= self.high:

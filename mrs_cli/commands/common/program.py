@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from mrs_cli import __version__
+from mrs_cli.commands.common.interrupts import Terminated, signalled, unwind_on_termination
 from mrs_cli.commands.common.parameters import gather_number_lists
 from mrs_cli.errors import MrsError, MrsNote, MrsWarning
 from mrs_cli.formats.source import forget_inputs
@@ -27,10 +28,6 @@ class SomeFailed(Exception):
     def __init__(self, failed: int, total: int) -> None:
         super().__init__(f"{failed} of {total} failed")
         self.status = EXIT_SOME_FAILED if failed < total else EXIT_FAILURE
-
-
-class _Terminated(BaseException):
-    pass
 
 
 def say(program: str, message: object) -> None:
@@ -114,9 +111,7 @@ class Program(Subcommand):
         gc.freeze()  # spares the collector a walk over NumPy's objects, now and at exit
         # Once a large block is freed, glibc reuses memory for arrays and stops mapping new pages.
         bytes(30 << 20)
-        signal.signal(signal.SIGTERM, _terminate)
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-            signal.signal(signal.SIGHUP, _terminate)
+        unwind_on_termination()
         status = self.run(*args, **settings)
         if status > 128:  # shells and make must see that a signal ended the program
             signal.signal(status - 128, signal.SIG_DFL)
@@ -141,7 +136,7 @@ class Program(Subcommand):
             except BaseException as error:
                 if os.environ.get("MRS_DEBUG") and not isinstance(error, click.exceptions.Exit):
                     raise
-                message, status = _explain(error, name)
+                message, status = _explain(signalled() or error, name)
                 if message:
                     say(name, message)
                 return status
@@ -186,10 +181,6 @@ def command(name: str, example: str, **settings: Any) -> Callable[[Callable[...,
 
 def group(name: str, example: str, **settings: Any) -> Callable[[Callable[..., Any]], ProgramGroup]:
     return click.command(name, cls=ProgramGroup, example=example, **settings)
-
-
-def _terminate(number: int, frame: object) -> NoReturn:
-    raise _Terminated(number)  # unwinding removes temporary files
 
 
 def _load_preset(ctx: click.Context, _: click.Parameter, path: str | None) -> None:
@@ -239,7 +230,7 @@ def _explain(error: BaseException, name: str) -> tuple[str, int]:
             return "", 128 + signal.SIGPIPE
         case KeyboardInterrupt():
             return "interrupted", 128 + signal.SIGINT
-        case _Terminated():
+        case Terminated():
             return "", 128 + error.args[0]
         case OSError() if error.strerror:
             place = f"{error.filename}: " if error.filename else ""
