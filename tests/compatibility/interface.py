@@ -163,6 +163,7 @@ if __name__ == "__main__":
             *library_breaks(stored["library"]),
         ):
             print(f"no longer held: {line}")
+        library = stored["library"] | library  # a name that has moved stays held at its old place
     STORED.write_text(
         f'{{"programs": {_one_line_each(programs)},\n"library": {_one_line_each(library)}}}\n'
     )
