@@ -12,10 +12,10 @@ from mrs_cli.formats.registry import read_spectra
 CASE = SHARED / "data/scanners/philips-mrsi"
 
 
-def to_map(data):
+def to_map(data, mask="--mask all"):
     # Status 3 says that some voxels failed, as those that hold only noise may.
     return (
-        f"(mrs-hsvd {data} --mask all -j 2 | mrs-fit -j 2 > fits.out || [ $? = 3 ]) && "
+        f"(mrs-hsvd {data} {mask} -j 2 | mrs-fit -j 2 > fits.out || [ $? = 3 ]) && "
         "(mrs-csi map fits.out --metabolite tNAA -o tNAA.nii.gz || [ $? = 3 ])"
     )
 
@@ -29,13 +29,16 @@ def measure(folder):
     yield Figure("A T1 of 12 million voxels averaged over each of 432", f"{units:.1f} N")
 
     cost(f"mrs-csi select {data} --voxel 5 7 1 | mrs-hsvd | mrs-fit", folder, 1)  # fills the cache
-    usual = cost(to_map(data), folder, 1)
+    units, usual = cost_in_n(to_map(data), folder, 3)
     yield Figure(
         "432 voxels: mrs-hsvd, mrs-fit and a map, on two cores",
-        f"{usual.seconds:.1f} s, {usual.megabytes:.0f} MB",
+        f"{usual.seconds:.1f} s, {units:.0f} N, {usual.megabytes:.0f} MB",
         "under 30 s",
         usual.seconds < 30,
     )
+
+    boxed = cost(to_map(data, mask=""), folder, 1)
+    yield Figure("The same with no --mask, which fits the excited box", f"{boxed.seconds:.1f} s")
 
     grid = read_spectra(CASE / "mrsi_act.SDAT")
     large = replace(grid, samples=np.concatenate([grid.samples] * 10, axis=grid.axis("z")))
