@@ -35,7 +35,7 @@ from mrs_cli.imaging.fit_maps import (
     Quality,
     map_of_fits,
 )
-from mrs_cli.imaging.grid import grid_shape, require_affine, require_grid
+from mrs_cli.imaging.grid import grid_shape, require_affine, require_grid, voxel_of
 from mrs_cli.imaging.image import Image
 from mrs_cli.imaging.maps import BAND_VALUES, Status, VoxelMap
 from mrs_cli.spectra import SPATIAL_DIMS, Index, Spectra
@@ -202,7 +202,7 @@ def _from_spectra(spectra: Spectra, options: dict) -> VoxelMap:
     result = VoxelMap.empty(value, grid_shape(grid.shape), grid.geometry, grid.history)
     indices = batch.select_fids(grid, options["mask"])
     for index, number, error in batch.run_on_fids(grid, measure, indices):
-        voxel = tuple(index.get(dim, 0) for dim in SPATIAL_DIMS)
+        voxel = voxel_of(index)
         result.put(voxel, Status.FAILED if error else Status.OK, number, error or "")
     if not options["magnitude"] and maps.looks_unphased(grid, indices, options["band"]):
         warn("the band looks unphased, so its real part misleads; run mrs-ecc, or use --magnitude")

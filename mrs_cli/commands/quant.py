@@ -107,10 +107,9 @@ def _reference(text: str | None) -> tuple[str, float] | None:
 def _edge_cells(fit: FitResult) -> dict[str, str]:
     if fit.geometry.excited is None or not any(dim in fit.index for dim in SPATIAL_DIMS):
         return {}
-    from mrs_cli.imaging.edge import EDGE_REASON, at_edge
+    from mrs_cli.imaging.edge import EDGE_REASON, lies_at_edge
 
-    [is_edge] = at_edge(fit.geometry, [[fit.index.get(dim, 0) for dim in SPATIAL_DIMS]])
-    if is_edge:
+    if is_edge := lies_at_edge(fit):
         note(f"the column `edge` marks the voxels {EDGE_REASON}")
     return {"edge": "yes" if is_edge else "no"}
 

@@ -19,7 +19,7 @@ from mrs_cli.commands.common.parameters import (
     NameList,
     Number,
     NumberList,
-    jobs_option,
+    jobs_option_with,
     output_option,
 )
 from mrs_cli.commands.common.program import command
@@ -109,7 +109,7 @@ _USED_BY = {
 @click.option("--band", type=NUMBER, nargs=2, metavar="PPM PPM", help="What that picture shows.")
 @click.option("--list", "listing", is_flag=True, help="List the spin systems.")
 @simulation_options
-@jobs_option
+@jobs_option_with(0, "For shaped pulses.  [default: all cores]")
 def main(simulation: Simulation, output: Path | None, **options: Any) -> None:
     """Simulate a spectrum, an LCModel basis, or a linked .ges and .cst template.
 
@@ -154,12 +154,6 @@ def main(simulation: Simulation, output: Path | None, **options: Any) -> None:
     return write_spectra(
         spectra, output, options["to"], others | ({options["water_out"]: water} if water else {})
     )
-
-
-(_jobs,) = (
-    option for option in main.params if isinstance(option, click.Option) and option.name == "jobs"
-)
-_jobs.default, _jobs.help = 0, "For shaped pulses.  [default: all cores]"
 
 
 def _output_kind(output: Path | None, options: dict[str, Any]) -> str:

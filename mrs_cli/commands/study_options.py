@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -111,21 +112,21 @@ class _Reader:
         param = self.params[name]
         if name in _MANAGED or getattr(param.type, "is_output", False):
             raise MrsError(f"{name} is set by the study itself")
-        words: list[Word] = []
-        for values in uses:
-            is_file = isinstance(param.type, FileName) or name == "--preset"
-            if is_file and (name, values) != ("--mask", ["all"]):
-                paths = [self._path(value) for value in values]
-                # --sequence and the pulses take a file, or a name such as press.
-                is_name = self._checked(name, param, list(map(str, paths))) in getattr(
-                    param.type, "names", ()
-                )
-                words += [name, *(map(str, values) if is_name else paths)]
-            else:
-                if not param.is_flag:
-                    self._checked(name, param, values)
-                words += [name, *map(str, values)]
-        return tuple(words)
+        return tuple(word for values in uses for word in (name, *self._located(name, values)))
+
+    def _located(self, name: str, values: list[str]) -> Sequence[Word]:
+        """One use's values, checked, with files as paths."""
+        param = self.params[name]
+        if param.is_flag:
+            return []
+        is_file = isinstance(param.type, FileName) or name == "--preset"
+        if not is_file or (name, values) == ("--mask", ["all"]):
+            self._checked(name, param, values)
+            return list(map(str, values))
+        paths = [self._path(value) for value in values]
+        taken_as = self._checked(name, param, list(map(str, paths)))
+        # --sequence and the pulses take a file, or a name such as press.
+        return list(map(str, values)) if taken_as in getattr(param.type, "names", ()) else paths
 
     def _path(self, text: str) -> Path:
         return self.folder / os.path.expanduser(text)  # noqa: PTH111 (leaves ~nobody alone)

@@ -192,8 +192,10 @@ def has_lipids(signals: Signals) -> bool:
 
 def is_fatty(data: Spectra, signals: Signals, band: Band) -> bool:
     """Whether the tallest thing in the band lies where lipid does."""
+    if not has_lipids(signals):
+        return False
     heights = abs(band.spectrum(data.samples * (np.arange(data.points) > 2)))
-    return has_lipids(signals) and 0.8 < data.acquisition.to_ppm(band.hz[heights.argmax()]) < 1.7
+    return 0.8 < data.acquisition.to_ppm(band.hz[heights.argmax()]) < 1.7
 
 
 def set_up(

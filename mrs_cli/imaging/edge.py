@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrs_cli.imaging.grid import checked_affine, transform
+from mrs_cli.fitting.result import FitResult
+from mrs_cli.imaging.grid import checked_affine, is_grid, transform, voxel_of
 from mrs_cli.spectra import Geometry
 
 EDGE_PERCENT = 10.0  # 1 ppm at 3 T, under a pulse 1.3 kHz wide
@@ -30,3 +31,7 @@ def at_edge(
     spans = abs(to_box[:3, :3]).sum(axis=1)
     reach = abs(transform(to_box, np.reshape(voxels, (-1, 3)))) + spans / 2
     return (reach > 0.5 - percent / 100 + _ROUNDING)[:, spans < _RESOLVED].any(axis=1)
+
+
+def lies_at_edge(fit: FitResult) -> bool:
+    return is_grid(fit.shape) and bool(at_edge(fit.geometry, [voxel_of(fit.index)])[0])

@@ -9,10 +9,9 @@ import numpy as np
 from mrs_cli.errors import MrsError, blaming, suggestion, warn
 from mrs_cli.fitting.result import FitResult
 from mrs_cli.imaging.edge import at_edge
-from mrs_cli.imaging.grid import grid_shape, is_grid
+from mrs_cli.imaging.grid import grid_shape, is_grid, voxel_of
 from mrs_cli.imaging.maps import Status, VoxelMap
 from mrs_cli.quantification.names import identity
-from mrs_cli.spectra import SPATIAL_DIMS
 
 Row = Mapping[str, Any]
 
@@ -63,7 +62,7 @@ def map_of_fits(
         with blaming(fit.label):
             if result is None or first is None:
                 result, first = _empty_map(fit, value, metabolite), fit
-            voxel = tuple(fit.index.get(dim, 0) for dim in SPATIAL_DIMS)
+            voxel = voxel_of(fit.index)
             _check_belongs(fit, first, voxel, result)
             if fit.error:
                 result.put(voxel, Status.FAILED, reason=fit.error)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,10 @@ _ROUNDING = 1e-3  # of a voxel: headers store positions in single precision
 
 def is_grid(shape: Mapping[str, int]) -> bool:
     return any(dim in shape for dim in SPATIAL_DIMS)
+
+
+def voxel_of(index: Mapping[str, Any]) -> tuple[int, ...]:
+    return tuple(int(index.get(dim) or 0) for dim in SPATIAL_DIMS)
 
 
 def grid_shape(shape: Mapping[str, int]) -> Shape:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from mrs_cli.errors import MrsError, suggestion
 from mrs_cli.fitting.result import FitResult
+from mrs_cli.imaging.grid import voxel_of as voxel_of
 from mrs_cli.plotting.panels.layout import Panel
 from mrs_cli.plotting.terminal import Screen
-from mrs_cli.spectra import DIMS, SPATIAL_DIMS, Spectra
+from mrs_cli.spectra import DIMS, Spectra
 
 if TYPE_CHECKING:
     from mrs_cli.imaging.image import Image
@@ -91,7 +92,3 @@ def check_position(at: Mapping[str, int], shape: Mapping[str, int], file: str) -
 
 def _key(row: Row) -> tuple[Any, ...]:
     return (row.get("file") or "", *(row.get(dim) or 0 for dim in DIMS))
-
-
-def voxel_of(index: Mapping[str, Any]) -> tuple[int, ...]:
-    return tuple(int(index.get(dim) or 0) for dim in SPATIAL_DIMS)

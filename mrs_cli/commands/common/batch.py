@@ -127,9 +127,13 @@ def process_fids(
     return with_marks(processed, inside, reasons)
 
 
+def names_a_file(mask: Mask) -> bool:
+    return mask is not None and (Path(mask).name.lower() != "all" or Path(mask).is_file())
+
+
 def voxel_mask(spectra: Spectra, mask: Mask = None) -> np.ndarray | None:
     """For each x, y, z, whether to use it. None for what is no grid, or is still in k-space."""
-    is_file = mask is not None and (Path(mask).name.lower() != "all" or Path(mask).is_file())
+    is_file = names_a_file(mask)
     if not any(dim in spectra.dims for dim in SPATIAL_DIMS):
         if is_file:
             warn(f"{spectra.label()}: is no grid of voxels, so --mask is ignored")

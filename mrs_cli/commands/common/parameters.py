@@ -1,7 +1,7 @@
 """Types of option values, and options that mean the same in several programs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf, isfinite
 from pathlib import Path
 from typing import Any
@@ -73,15 +73,14 @@ class NameList(click.ParamType):
 INPUT, OUTPUT = FileName(), FileName(is_output=True)
 NUMBER, POSITIVE, NON_NEGATIVE, FRACTION = Number(), Number(positive=True), Number(0), Number(0, 1)
 
+
+def jobs_option_with(default: int, text: str) -> Callable[[Any], Any]:
+    kind = click.IntRange(0)
+    return click.option("-j", "--jobs", type=kind, default=default, metavar="N", help=text)
+
+
 output_option = click.option("-o", "--output", type=OUTPUT, help="Write here, not to stdout.")
-jobs_option = click.option(
-    "-j",
-    "--jobs",
-    type=click.IntRange(0),
-    default=1,
-    metavar="N",
-    help="Worker processes; 0 uses all cores.",
-)
+jobs_option = jobs_option_with(1, "Worker processes; 0 uses all cores.")
 table_format_option = click.option(
     "--format",
     "style",

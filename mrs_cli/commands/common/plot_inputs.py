@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mrs_cli.commands.common.batch import Mask, select_fids
+from mrs_cli.commands.common.batch import Mask, names_a_file, select_fids
 from mrs_cli.errors import MrsError, blaming, warn
 from mrs_cli.fitting.result import PHASE, SHIFT, FitResult
 from mrs_cli.formats import images, results, table_reader
@@ -75,7 +75,7 @@ def _warn_of_idle_options(inputs: Inputs, reading: Reading) -> None:
 
 def _masked(inputs: Inputs, mask: Mask) -> Inputs:
     """Fits, their rows and maps within a mask. Spectra were chosen by it as they were read."""
-    if mask is None or (Path(mask).name.lower() == "all" and not Path(mask).is_file()):
+    if mask is None or not names_a_file(mask):
         return inputs
     grids = [fit for fit in inputs.fits if is_grid(fit.shape)]
     if not (grids or inputs.maps):

@@ -27,7 +27,6 @@ class _Server:
         self._requests = requests
         self._events = selectors.PollSelector()
         self._events.register(requests, selectors.EVENT_READ)
-        self._forks: dict[int, _Fork] = {}
 
     def serve(self) -> None:
         """Until nobody can ask any more, and every fork has ended."""
@@ -53,15 +52,13 @@ class _Server:
         client = socket.socket(fileno=connection)
         pipe, report = os.pipe()
         if (pid := os.fork()) == 0:
-            others = [
-                fd for fork in self._forks.values() for fd in (fork.client.fileno(), fork.pipe)
-            ]
-            for descriptor in (self._requests.fileno(), client.fileno(), pipe, *others):
+            watched = [key.fd for key in self._events.get_map().values()]
+            for descriptor in (connection, pipe, *watched):
                 os.close(descriptor)
             _run(os.fsdecode(message).split("\0"), folder, streams, report)
         for descriptor in (report, folder, *streams):
             os.close(descriptor)
-        self._forks[pid] = fork = _Fork(pid, client, pipe)
+        fork = _Fork(pid, client, pipe)
         self._events.register(client, selectors.EVENT_READ, fork)
         self._events.register(pipe, selectors.EVENT_READ, fork)
 
@@ -73,7 +70,6 @@ class _Server:
         self._events.unregister(fork.pipe)
         os.close(fork.pipe)
         fork.client.close()
-        del self._forks[fork.pid]
         for name in fork.imported.decode().split():
             with suppress(Exception):  # the fork that needs it will meet the fault, and report it
                 import_module(name)

@@ -9,8 +9,7 @@ import numpy as np
 
 from mrs_cli.errors import MrsError, blaming, note, warn
 from mrs_cli.fitting.result import FitResult
-from mrs_cli.imaging.edge import EDGE_REASON, at_edge
-from mrs_cli.imaging.grid import is_grid
+from mrs_cli.imaging.edge import EDGE_REASON, lies_at_edge
 from mrs_cli.plotting import labels, terminal, traces
 from mrs_cli.plotting.fit_view import FitView, has_curves, view_of_fit
 from mrs_cli.plotting.panels.anatomy import voxel_panel
@@ -64,10 +63,6 @@ def remarks(fit: FitResult) -> list[str]:
     if fit.error:
         return [f"Failed: {fit.error}"]
     return [f"Flag: {flag}" for flag in (*fit.flags, *[EDGE_REASON] * lies_at_edge(fit))]
-
-
-def lies_at_edge(fit: FitResult) -> bool:
-    return is_grid(fit.shape) and bool(at_edge(fit.geometry, [voxel_of(fit.index)])[0])
 
 
 def chosen_components(view: FitView, wanted: Sequence[str] | None) -> FitView:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrs_cli.errors import MrsError, note, warn
-from mrs_cli.imaging.edge import EDGE_REASON
+from mrs_cli.imaging.edge import EDGE_REASON, lies_at_edge
 from mrs_cli.imaging.grid import grid_shape
 from mrs_cli.imaging.image import IMAGE_VOXELS, Image
 from mrs_cli.limits import check_limit
@@ -15,7 +15,6 @@ from mrs_cli.plotting import labels, terminal
 from mrs_cli.plotting.panels.anatomy import map_panel
 from mrs_cli.plotting.panels.layout import Panel, text_panel
 from mrs_cli.plotting.panels.values import bars_panel, course_lines, courses_panel, scan_name
-from mrs_cli.plotting.pictures.fits import lies_at_edge
 from mrs_cli.plotting.pictures.slices import slices_of
 from mrs_cli.plotting.quantities import (
     Quantity,
