@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from mrs_cli.errors import MrsError
+from mrs_cli.fitting._algebra import boxed_step, damped_trial
 
 
 class Objective(Protocol):
@@ -62,7 +63,7 @@ def _iterate(
     objective: Objective, start: np.ndarray, stopping: Stopping, free: np.ndarray | None
 ) -> Solution:
     lower, upper = objective.lower, objective.upper
-    point = np.clip(start, lower, upper)
+    point = np.minimum(np.maximum(start, lower), upper)
     moving = (lower < upper) & (True if free is None else free)
     cost = objective.cost(point)
     if not np.isfinite(cost):
@@ -70,25 +71,21 @@ def _iterate(
     if not moving.any():
         return Solution(point, cost, 0, True)
     damping, small_gains = 1e-3, 0
-    scale = np.zeros(moving.sum())
+    lower, upper = lower[moving], upper[moving]
+    scale = np.zeros(len(lower))
     for iteration in range(stopping.maximum_iterations):
         curvature, slope = objective.linearise(point, moving)
         # Remembering a parameter's past curvature stops it running off when its peak fades.
         scale = np.maximum(0.5 * scale, np.sqrt(curvature.diagonal()))
         unit = np.where(scale > 0, scale, 1)
-        low, high = ((bound - point)[moving] * unit for bound in (lower, upper))
-        damped_step = partial(
-            _damped_step, curvature * np.outer(1 / unit, 1 / unit), slope / unit, low, high
-        )
-        step, predicted = damped_step(damping)
+        attempt = partial(damped_trial, curvature, slope, unit, point[moving], lower, upper)
+        values, predicted = attempt(damping)
         enough = stopping.negligible * min(1.0, cost)
-        is_last = predicted <= enough and damped_step(1e-10)[1] <= enough
+        is_last = predicted <= enough and attempt(1e-10)[1] <= enough
         rise = 2.0
         while True:
             trial = point.copy()
-            trial[moving] += step / unit
-            trial[moving] = np.where(step <= low, lower[moving], trial[moving])
-            trial[moving] = np.where(step >= high, upper[moving], trial[moving])
+            trial[moving] = values
             trial_cost = objective.cost(trial)
             gain = cost - trial_cost
             if gain > 0:
@@ -97,7 +94,7 @@ def _iterate(
                 return Solution(point, cost, iteration, True)
             rise *= 2
             damping = max(damping * min(rise, max(stopping.largest_rise, 2)), 1e-6)
-            step, predicted = damped_step(damping)
+            values, predicted = attempt(damping)
         agreement = min(gain / predicted, 1.0) if predicted > 0 else 1.0
         damping = max(damping * max(stopping.fall, 1 - (2 * agreement - 1) ** 3), 1e-12)
         point, cost = trial, trial_cost
@@ -112,64 +109,8 @@ def submatrix(matrix: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return matrix if mask.all() else matrix.compress(mask, 0).compress(mask, 1)
 
 
-def _damped_step(
-    curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, damping: float
-) -> tuple[np.ndarray, float]:
-    """The step, and the fall in the cost that the linear model predicts for it."""
-    damped = curvature.copy()
-    damped.flat[:: len(slope) + 1] += damping
-    step = bounded_step(damped, slope, low, high)
-    return step, 2 * step @ slope - step @ curvature @ step
-
-
 def bounded_step(
     curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """Minimise ½·sᵀHs − gᵀs for low ≤ s ≤ high, a box that holds 0, by an active-set method."""
-    step = _swapped_at_once(curvature, slope, low, high)
-    return _swapped_in_turn(curvature, slope, low, high) if step is None else step
-
-
-def _swapped_at_once(
-    curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray | None:
-    """Hold all that cross a bound and free all that pull away. It is quick, but may not settle."""
-    at_low, at_high = (low >= 0) & (slope <= 0), (high <= 0) & (slope >= 0)
-    for _ in range(6):
-        loose = (~(at_low | at_high)).nonzero()[0]
-        step = np.where(at_low, low, np.where(at_high, high, 0))
-        rows = curvature.take(loose, 0)
-        step[loose] = np.linalg.solve(rows.take(loose, 1), slope[loose] - rows @ step)
-        pull = slope - curvature @ step
-        below = (step < low) | (at_low & (pull <= 0))
-        above = (step > high) | (at_high & (pull >= 0))
-        if below.tobytes() == at_low.tobytes() and above.tobytes() == at_high.tobytes():
-            return step
-        at_low, at_high = below, above
-    return None
-
-
-def _swapped_in_turn(
-    curvature: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    step = np.zeros(len(slope))
-    held = ((low >= 0) & (slope <= 0)) | ((high <= 0) & (slope >= 0))
-    for _ in range(3 * len(slope) + 3):
-        loose = np.flatnonzero(~held)
-        pull = slope - curvature @ step
-        move = np.linalg.solve(curvature[loose][:, loose], pull[loose])
-        limit = np.where(move > 0, high[loose], low[loose])
-        reach = np.divide(limit - step[loose], move, np.full(len(move), np.inf), where=move != 0)
-        nearest = reach.min(initial=np.inf)
-        if nearest < 1:
-            blocked = reach <= nearest
-            step[loose] = np.where(blocked, limit, step[loose] + nearest * move)
-            held[loose[blocked]] = True
-            continue
-        step[loose] += move
-        pull = slope - curvature @ step
-        inward = np.where(held, np.where(step <= low, pull, -pull), 0)
-        if inward.max(initial=0) <= 1e-9 * abs(slope).max(initial=0):
-            break
-        held[inward.argmax()] = False
-    return step
+    return boxed_step(curvature, slope, low, high)

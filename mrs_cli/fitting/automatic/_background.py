@@ -7,10 +7,13 @@ sizes maximise the evidence with the fit's parameters integrated out (MacKay, Ne
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
+from math import exp, log
 
 import numpy as np
 
+from mrs_cli.fitting._algebra import explained, inverse_of_sum, reduced, variance_slopes
+from mrs_cli.fitting.automatic._band_sums import Span, amounts_in
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.baseline import _LOOSEST, _STIFFEST, BandView, Baseline, _baseline
 from mrs_cli.fitting.problem import Priors
@@ -52,6 +55,9 @@ class Size:
     lowest: float = -12.0
     highest: float = 25.0
 
+    def within(self, size: float) -> float:
+        return float(min(max(size, self.lowest), self.highest))
+
 
 BASELINE_SIZE = Size(-3.0, 10.0, -np.log(_STIFFEST), -np.log(_LOOSEST))
 SPARE_SIZE = Size(-6.0, 5.0)  # absent unless the data ask for it
@@ -62,9 +68,19 @@ class Background:
     """Orthonormal curves over the weighted bins, and each process's covariance in them."""
 
     baseline: Baseline
-    free: np.ndarray  # curves of unlimited size
-    curves: np.ndarray
-    covariances: Mapping[str, np.ndarray]  # of each of the real and imaginary parts
+    curves: np.ndarray  # bins x curves, the first of which are of unlimited size
+    names: tuple[str, ...]
+    # For each name, over the amounts of the other curves: each real part, then its imaginary part.
+    covariances: np.ndarray
+
+    @cached_property
+    def span(self) -> Span:
+        return Span.of(self.baseline.weights, self.curves)
+
+    @property
+    def limited(self) -> slice:
+        """The amounts that the covariances are of."""
+        return slice(2 * self.curves.shape[1] - self.covariances.shape[1], None)
 
 
 def background_for(
@@ -137,7 +153,12 @@ def _background(
         factors[name] = np.hstack(
             [in_time @ _lines(width)[:, used] * (share * profile[used]) for width, share in lines]
         )
-    return Background(baseline, free, curves, {name: f @ f.conj().T for name, f in factors.items()})
+    covariances = np.zeros((len(factors), 2 * len(seen), 2 * len(seen)))
+    for covariance, factor in zip(covariances, factors.values(), strict=True):
+        own = factor @ factor.conj().T
+        covariance[::2, ::2] = covariance[1::2, 1::2] = own.real
+        covariance[1::2, ::2], covariance[::2, 1::2] = own.imag, -own.imag
+    return Background(baseline, np.hstack([free, curves]), tuple(factors), covariances)
 
 
 def _bell(ppm: np.ndarray, centre: float, width: float) -> np.ndarray:
@@ -168,119 +189,76 @@ class BackgroundView(BandView):
         self.baseline, self.weights = background.baseline, background.baseline.weights
         self.stiffness = float(np.exp(-sizes.get(BASELINE, 0)))
         self.is_weighted = bool(((self.weights != 0) & (self.weights != 1)).any())
-        self._factors = (self.weights / np.sqrt(band.length)).astype(np.float32)
-        unit = np.eye(background.curves.shape[1])
-        total = unit + sum(
-            np.exp(sizes[name]) * own for name, own in background.covariances.items()
-        )
-        self._whitening = np.linalg.inv(np.linalg.cholesky(total))
-        curves = np.hstack([background.free, background.curves])
-        taken = np.hstack([background.free, background.curves @ (unit - self._whitening)])
-        self._curves, self._taken = curves.conj().astype("c8"), taken.T.astype("c8")
+        self._variances = np.exp([sizes[name] for name in background.names])
+        unit = np.eye(background.covariances.shape[1])
+        self._left = inverse_of_sum(unit, background.covariances, self._variances)
+        self.span, self._curves = background.span, background.curves
+        self.taken = np.eye(2 * self._curves.shape[1])
+        self.taken[background.limited, background.limited] -= self._left
 
-    @property
-    def freedom(self) -> float:
-        return self._curves.shape[1] - float(np.sum(abs(self._whitening) ** 2))
-
-    def of_spectrum(self, spectra: np.ndarray) -> np.ndarray:
-        seen = self.without_baseline(spectra)
-        return np.divide(np.concatenate([seen.real, seen.imag], axis=-1), self.noise, dtype=float)
-
-    def without_baseline(self, spectra: np.ndarray) -> np.ndarray:
-        seen = spectra * self._factors
-        seen -= (seen @ self._curves) @ self._taken
-        return seen
+    @cached_property
+    def _removal(self) -> tuple[np.ndarray, np.ndarray]:
+        taken = self.taken[::2, ::2] + 1j * self.taken[1::2, ::2]
+        shares, axes = np.linalg.eigh(taken)
+        curves = self._curves @ axes
+        return curves.conj(), (curves * (1 - np.sqrt(np.maximum(1 - shares, 0)))).T
 
     def noise_response(self, jacobian: np.ndarray) -> np.ndarray | None:
         """Weights change the noise, and not the background's doubt, which the rest stands for."""
         return jacobian * np.tile(self.weights, 2) if self.is_weighted else None
 
-    def of_noise_alone(self, jacobian: np.ndarray) -> np.ndarray:
-        """Rows whose products are the covariance of Jᵀr over repeated scans of one brain."""
-        real, imaginary = np.split(jacobian, 2, axis=-1)
-        seen = (real + 1j * imaginary).astype("c8")
-        seen -= (seen @ self._taken.conj().T) @ self._curves.conj().T
-        return (seen * self.weights).view(float)
-
-    def baseline_in(self, residual: np.ndarray) -> np.ndarray:
-        """All of the background, given data minus model."""
-        free = self.background.free
-        return self._bridged(free @ (free.T @ (residual * self.weights))) + self.part_in(
-            residual, *self.sizes
-        )
-
-    def part_in(self, residual: np.ndarray, *names: str) -> np.ndarray:
-        curves, covariances = self.background.curves, self.background.covariances
-        pull = self._whitening.conj().T @ (
-            self._whitening @ ((residual * self.weights) @ curves.conj())
-        )
-        amounts = sum(
-            (np.exp(self.sizes[name]) * covariances[name] @ pull for name in names), 0 * pull
-        )
-        return self._bridged(curves @ amounts)
-
-    def _bridged(self, weighted: np.ndarray) -> np.ndarray:
-        used = np.flatnonzero(self.weights)
-        return np.interp(np.arange(len(weighted)), used, weighted[used] / self.weights[used])
+    def part_in(self, residual: np.ndarray, name: str) -> np.ndarray:
+        """What one process takes, given data minus model."""
+        at, limited = self.background.names.index(name), self.background.limited
+        pull = self._left @ amounts_in(residual, self.span)[0].view(float)[limited]
+        amounts = np.zeros(len(self.taken))
+        amounts[limited] = self._variances[at] * (self.background.covariances[at] @ pull)
+        return self._spectrum_of(amounts)
 
 
 def likeliest_sizes(
     background: Background,
-    spectra: np.ndarray,
+    gram: np.ndarray,
+    along: np.ndarray,
     priors: Priors,
+    loose: np.ndarray,
     expected: Mapping[str, Size],
     start: Mapping[str, float],
     sweeps: int,
 ) -> dict[str, float]:
-    """`spectra` are the Jacobian's rows and then the residual, weighted and in units of the noise.
+    """`gram` and `along` are the products of the Jacobian and the residual, in units of the noise.
 
-    `priors` are centred on the present parameters.
+    `priors` are centred on the present parameters, of which only the `loose` ones can follow.
     """
-    names = list(background.covariances)
-    sizes = np.array(
-        [np.clip(start[name], expected[name].lowest, expected[name].highest) for name in names]
-    )
-    if not names:
+    priors_of = [expected[name] for name in background.names]
+    sizes = [
+        prior.within(start[name]) for name, prior in zip(background.names, priors_of, strict=True)
+    ]
+    if not sizes:
         return {}
-    spectra = spectra - (spectra @ background.free) @ background.free.T
-    known = np.column_stack([priors.rows, priors.centres])
-    gram = spectra.view(float) @ spectra.view(float).T + known.T @ known
-    unit = np.sqrt(np.maximum(gram.diagonal()[:-1], 1e-300))[:, None]
-    along = spectra @ background.curves.conj()
-    along = np.hstack([along.real, along.imag])
-    # Eliminating the parameters leaves a small problem in the background's curves.
-    crossed = np.column_stack([along[:-1], gram[:-1, -1]]) / unit
-    explained = crossed.T @ np.linalg.solve(
-        gram[:-1, :-1] / unit / unit.T + 1e-9 * np.eye(len(unit)), crossed
-    )
-    identity = np.eye(along.shape[1])
-    both = np.column_stack([identity - explained[:-1, :-1], along[-1] - explained[:-1, -1]])
-    covariances = _as_real(background)
-    centres, deviations, lowest, highest = np.array(
-        [list(vars(expected[name]).values()) for name in names]
-    ).T
+    # Without any prior, the data give the curves' amounts as `seen`, with the covariance `doubt`.
+    beside = reduced(gram, along, np.eye(len(along)), 1.0)
+    along = along[background.limited]
+    crossed = np.column_stack([along[:, :-1].T, beside[-1, :-1] + priors.centres @ priors.rows])
+    both = explained(beside[:-1, :-1] + priors.curvature, loose, crossed, 1e-9)
+    doubt, seen = np.eye(len(along)) + both[:-1, :-1], along[:, -1] - both[-1, :-1]
     for _ in range(sweeps):
-        total = np.tensordot(np.exp(sizes), covariances, 1)
-        solved = np.linalg.solve(identity + both[:, :-1] @ total, both)
-        used = np.exp(sizes) * np.maximum(
-            covariances.reshape(len(names), -1) @ solved[:, :-1].ravel(), 1e-30
-        )
-        found = np.exp(sizes) * np.maximum(covariances @ solved[:, -1] @ solved[:, -1], 1e-30)
-        # Nearby, −2 ln evidence is used·step + found·exp(−step), beside the prior's square.
-        step = np.log((found + 0.05) / (used + 0.05))
-        for _ in range(3):
-            slope = used - found * np.exp(-step) + 2 * (sizes + step - centres) / deviations**2
-            step -= np.clip(slope / (found * np.exp(-step) + 2 / deviations**2), -2, 2)
-        moved = np.clip(sizes + np.clip(1.25 * step, -3, 6), lowest, highest)
-        matters = np.maximum(used, found) > 0.3
-        sizes, change = moved, abs(moved - sizes)[matters].max(initial=0)
+        variances, change = np.exp(sizes), 0.0
+        slopes = variance_slopes(doubt, background.covariances, variances, seen)
+        for at, (used, found) in enumerate((variances * np.maximum(slopes, 1e-30)).T.tolist()):
+            moved = _next_size(sizes[at], priors_of[at], used, found)
+            change = max(change, abs(moved - sizes[at]) * (max(used, found) > 0.3))
+            sizes[at] = moved
         if change < _SETTLED:
             break
-    return dict(zip(names, sizes.tolist(), strict=True))
+    return dict(zip(background.names, sizes, strict=True))
 
 
-@lru_cache(16)
-def _as_real(background: Background) -> np.ndarray:
-    return np.array(
-        [np.block([[k.real, -k.imag], [k.imag, k.real]]) for k in background.covariances.values()]
-    )
+def _next_size(size: float, prior: Size, used: float, found: float) -> float:
+    """Nearby, −2 ln evidence is used·step + found·exp(−step), beside the prior's square."""
+    step, stiffness = log((found + 0.05) / (used + 0.05)), 2 / prior.deviation**2
+    for _ in range(3):
+        left = found * exp(-step)
+        slope = used - left + stiffness * (size + step - prior.centre)
+        step -= min(max(slope / (left + stiffness), -2), 2)
+    return prior.within(size + min(max(1.25 * step, -3), 6))

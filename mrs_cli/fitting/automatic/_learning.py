@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrs_cli._unknowns import Unknown
+from mrs_cli.fitting._algebra import free_inverse
 from mrs_cli.fitting.automatic._learnt import (
     comb_fids,
     is_of_macromolecules,
@@ -18,9 +19,9 @@ from mrs_cli.fitting.automatic._learnt import (
     region_shares,
 )
 from mrs_cli.fitting.automatic._mixtures import (
+    JITTER,
     UNKNOWN_BLUR,
     Site,
-    free_covariance,
     matched_site,
     unknown_sites,
 )
@@ -30,6 +31,7 @@ from mrs_cli.fitting.automatic.model import SHARED
 from mrs_cli.fitting.automatic.problem import DELAY_SD_S, BasisFit, stated_delay_s
 from mrs_cli.fitting.automatic.weighting import macromolecule_variation
 from mrs_cli.fitting.result import AMPLITUDE, DELAY, LORENTZ, SHIFT, Group
+from mrs_cli.fitting.solver import submatrix
 from mrs_cli.lines import voigt_decay
 from mrs_cli.protocol import Estimate, Macromolecules, Protocol
 from mrs_cli.spectra import Acquisition
@@ -92,7 +94,7 @@ class Shared:
         own = problem.jacobian(values)
         rows = np.vstack([self._of_macromolecules(fit), self._like_own(fit, leeway) @ own])
         curvature, slope = problem.linearise(values, every)
-        inverse = free_covariance(curvature, loose)
+        inverse = submatrix(free_inverse(curvature, loose, JITTER), loose)
         crossed = own[loose] @ rows.T
         followed = inverse @ crossed
         residual = fit.view.of_spectrum(fit.residual())
@@ -180,7 +182,7 @@ class Shared:
         regions = [at for at, c in enumerate(fit.signals.components) if c.usual]
         usual = sum(fit.signals.components[at].usual for at in regions)
         fids = comb_fids(self.shapes, _PPM, _WIDTH_PPM, fit.data.acquisition, band.points)
-        signals = band.filtered(fids, np.complex64).at(np.zeros(1))
+        signals = band.filtered(fids).at(np.zeros(1))
         spectra = fit.problem.band_model.shaped_like(values, regions[0], signals)
         return fit.view.of_spectrum(spectra) * values[fit.layout.amplitudes[regions]].sum() / usual
 

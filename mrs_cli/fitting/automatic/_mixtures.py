@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrs_cli._kernel import compiled
 from mrs_cli._unknowns import Unknown
 from mrs_cli.fitting.problem import Priors
-from mrs_cli.fitting.solver import submatrix
 
 UNKNOWN_BLUR = 0.25  # of an unknown's own SD: what its difference spectra leave out
+JITTER = 1e-10  # of JᵀJ's diagonal, which keeps a covariance finite where the data leave it open
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +85,31 @@ def matched_site(
     )
 
 
-def free_covariance(curvature: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Of the `free` parameters, given JᵀJ. It stays finite where the data leave some open."""
-    unit = np.sqrt(np.maximum(curvature.diagonal()[free], 1e-300))
-    scaled = submatrix(curvature, free) / unit / unit[:, None] + 1e-10 * np.eye(len(unit))
-    return np.linalg.inv(scaled) / unit / unit[:, None]
+@compiled
+def posterior_moments(
+    centre: np.ndarray,
+    precision: np.ndarray,
+    tables: np.ndarray,
+    log_values: np.ndarray,
+    steps: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of each Gaussian times its prior, summed where the Gaussian lives.
+
+    Each table is the logarithm of a prior of ln x at `log_values`. `steps` run from 0 to 1.
+    """
+    reach = 5 / np.sqrt(precision)
+    high = np.maximum(centre + reach, reach**2 / (reach + 2 * abs(centre)))
+    low = np.maximum(centre - reach, 1e-3 * np.minimum(high, 1))
+    logs = np.log(low)[:, None] + np.log(high / low)[:, None] * steps
+    grid = np.exp(logs)
+    place = (logs - log_values[0]) / (log_values[1] - log_values[0])
+    np.clip(place, 0, len(log_values) - 1.001, out=place)
+    place += np.arange(0, tables.size, len(log_values))[:, None]
+    below = place.astype(int)
+    exponent = tables.take(below)
+    exponent += (tables.take(below + 1) - exponent) * (place - below)
+    exponent -= 0.5 * precision[:, None] * (grid - centre[:, None]) ** 2
+    mass = np.exp(exponent - exponent.max(axis=1, keepdims=True))
+    mass /= mass.sum(axis=1, keepdims=True)
+    mean = (mass * grid).sum(axis=1)
+    return mean, (mass * (grid - mean[:, None]) ** 2).sum(axis=1) + (1e-6 * mean) ** 2

@@ -10,6 +10,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from mrs_cli.fitting._algebra import free_inverse
+from mrs_cli.fitting.automatic._mixtures import posterior_moments
 from mrs_cli.fitting.automatic._samples import ADULT, SampleKind
 from mrs_cli.fitting.automatic.components import CREATINE_CH2, LIPID, Component
 from mrs_cli.fitting.problem import Priors
@@ -119,12 +121,13 @@ def gaussian_stand_ins(
     unit = scale * np.where(medians > 0, medians, 1)
     precision, pull = precision * np.outer(unit, unit), pull * unit
     site_precision, site_pull = np.where(medians > 0, 1.0, 1e-8), 1.0 * (medians > 0)
+    every = np.ones(len(unit), bool)
     for _ in range(_SWEEPS):
-        covariance = np.linalg.inv(precision + np.diag(site_precision))
+        covariance = free_inverse(precision + np.diag(site_precision), every, 0.0)
         variances, means = covariance.diagonal()[sites], (covariance @ (pull + site_pull))[sites]
         others = np.maximum(1 / variances - site_precision[sites], 1e-6)
         centre = (means / variances - site_pull[sites]) / others
-        mean, variance = _posterior_moments(centre, others, tables)
+        mean, variance = posterior_moments(centre, others, tables, _LOG_RATIOS, _STEPS)
         # A heavy tail can widen the likelihood, which no Gaussian prior does; the mean is kept.
         own = np.maximum(1 / variance - others, 0.01 * others)
         is_matched = (abs(mean - means) < _MATCHED * np.sqrt(variance)).all()
@@ -134,28 +137,6 @@ def gaussian_stand_ins(
             break
     root = np.sqrt(site_precision[sites])
     return Priors(np.eye(len(unit))[sites] * (root / unit[sites])[:, None], site_pull[sites] / root)
-
-
-def _posterior_moments(
-    centre: np.ndarray, precision: np.ndarray, tables: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of each Gaussian times its prior, summed where the Gaussian lives."""
-    reach = 5 / np.sqrt(precision)
-    high = np.maximum(centre + reach, reach**2 / (reach + 2 * abs(centre)))
-    low = np.maximum(centre - reach, 1e-3 * np.minimum(high, 1))
-    logs = np.log(low)[:, None] + np.log(high / low)[:, None] * _STEPS
-    grid = np.exp(logs)
-    place = (logs - _LOG_RATIOS[0]) / (_LOG_RATIOS[1] - _LOG_RATIOS[0])
-    np.clip(place, 0, len(_LOG_RATIOS) - 1.001, out=place)
-    place += np.arange(0, tables.size, len(_LOG_RATIOS))[:, None]
-    below = place.astype(int)
-    exponent = tables.take(below)
-    exponent += (tables.take(below + 1) - exponent) * (place - below)
-    exponent -= 0.5 * precision[:, None] * (grid - centre[:, None]) ** 2
-    mass = np.exp(exponent - exponent.max(axis=1, keepdims=True))
-    mass /= mass.sum(axis=1, keepdims=True)
-    mean = (mass * grid).sum(axis=1)
-    return mean, (mass * (grid - mean[:, None]) ** 2).sum(axis=1) + (1e-6 * mean) ** 2
 
 
 @cache

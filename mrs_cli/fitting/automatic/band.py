@@ -13,6 +13,7 @@ import numpy as np
 
 from mrs_cli.errors import MrsError
 from mrs_cli.fitting._median import median
+from mrs_cli.fitting.automatic._band_sums import Bins
 from mrs_cli.fitting.model import SampledSignals
 from mrs_cli.spectra import Acquisition
 
@@ -84,10 +85,12 @@ class Band:
 
     def bins(self, filtered: np.ndarray, fill: int = 1) -> np.ndarray:
         """As `spectrum`, of filtered signals."""
-        inside = slice(fill * self._inside.start, fill * (self._inside.stop - 1) + 1)
-        # Only when it has a factor to apply does NumPy transform single precision as such.
-        spectra = np.fft.fft(filtered, fill * self.size, norm="forward")[..., inside]
-        return spectra * _turn_back(self, fill, spectra.dtype)[inside]
+        length, first, hz, turn = _bins(self, fill)
+        spectra = np.fft.fft(filtered, length)[..., first : first + len(hz)]
+        return spectra * turn.astype(spectra.dtype)
+
+    def _bins(self, fill: int) -> Bins:
+        return _bins(self, fill)
 
     def late_noise(self, spectrum: np.ndarray) -> float:
         """The SD of one channel of the FID's later half, within the band."""
@@ -122,8 +125,10 @@ def _turn(band: Band, fill: int) -> np.ndarray:
 
 
 @lru_cache(64)
-def _turn_back(band: Band, fill: int, kind: np.dtype) -> np.ndarray:
-    return (fill * band.size * _turn(band, fill).conj()).astype(kind)
+def _bins(band: Band, fill: int) -> Bins:
+    first, hz = fill * band._inside.start, band.hz - band.hz.mean()
+    hz = np.linspace(hz[0], hz[-1], fill * (len(hz) - 1) + 1)
+    return Bins(fill * band.size, first, hz, _turn(band, fill)[first : first + len(hz)].conj())
 
 
 @lru_cache(256)

@@ -4,17 +4,28 @@ The delay is the same for all components, so it only turns the bins. Derivatives
 constant factor, as those by a shift and by a width do, share one transform.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from mrs_cli.fitting._algebra import reduced
+from mrs_cli.fitting.automatic._band_sums import (
+    POWERS,
+    Parts,
+    Rows,
+    Span,
+    amounts_in,
+    envelopes,
+    products_of,
+    spectra_of,
+)
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.baseline import BandView
 from mrs_cli.fitting.automatic.model import SHARED, Layout
-from mrs_cli.fitting.model import LEAST_EXPONENT, Model, Point, mix
+from mrs_cli.fitting.model import Model, Point, mix
 from mrs_cli.fitting.problem import Priors, Problem
-from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIFT
+from mrs_cli.fitting.result import DELAY, GAUSS, LORENTZ, PHASE, SHIFT
 from mrs_cli.lines import GAUSS_RATE
 
 # By each column, the derivative of a component is itself times (a factor, a power of the time).
@@ -27,30 +38,12 @@ _DERIVATIVES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """The distinct rows of a Jacobian: single components, sums of them, and lineshape terms."""
+class _Jacobian(NamedTuple):
+    """Its distinct rows, and each wanted parameter's row and factor. The residual's come last."""
 
-    singles: np.ndarray
-    members: np.ndarray  # sums x components
-    powers: np.ndarray
-    terms: np.ndarray
-    latent: np.ndarray
-    delay: int | None
-    places: np.ndarray  # each wanted parameter's row
+    rows: Rows
+    places: np.ndarray
     factors: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class _State:
-    key: bytes
-    amplitudes: np.ndarray
-    units: np.ndarray  # the components at amplitude 1, with neither delay nor lineshape
-    envelopes: np.ndarray
-    voigt_sum: np.ndarray
-    shape: np.ndarray
-    turn: np.ndarray  # of the bins, by the delay
-    spectrum: np.ndarray
 
 
 class BandModel:
@@ -65,121 +58,105 @@ class BandModel:
     ) -> None:
         assert model.lineshape
         self.model, self._band, self._layout = model, band, layout
-        self._signals, self._terms = model.signals.at(np.zeros(1)), model.lineshape.terms
-        self._differences = differences
-        self._powers = (band.time_s ** np.arange(3)[:, None]).astype(self._signals.real.dtype)
-        self._hz = band.hz - band.hz.mean()
-        self._slopes = layout.slopes.reshape(-1, layout.count)
-        self._state: _State | None = None
-        self._distinct: tuple[_State, _Rows, np.ndarray] | None = None
+        signals = model.signals.at(np.zeros(1)).astype(complex, copy=False)
+        if differences is None:
+            differences = np.zeros((len(layout.latent), 0, band.size), complex)
+        differences, terms = (
+            own.astype(complex, copy=False) for own in (differences, model.lineshape.terms)
+        )
+        self._parts = Parts(signals, differences, terms, band.time_s, *_links(layout))
+        self._bins, self._whole = band._bins(1), _sums(np.ones((1, len(signals))))
+        self._spectrum: tuple[bytes, np.ndarray] | None = None
+        self._last_products: tuple[bytes, np.ndarray, Span, np.ndarray, np.ndarray] | None = None
 
     def spectrum(self, parameters: np.ndarray) -> np.ndarray:
-        return self._at(parameters).spectrum
+        key = parameters.tobytes()
+        if self._spectrum is None or self._spectrum[0] != key:
+            self._spectrum = key, spectra_of(self._parts, self._bins, self._whole, parameters)[0]
+        return self._spectrum[1]
 
     def lineshape(self, parameters: np.ndarray) -> np.ndarray:
         """The factor in time by which lines depart from a Voigt's."""
-        return self._at(parameters).shape
+        return 1 + mix(parameters[self._layout.shape], self._parts.terms)
 
     def sums(self, parameters: np.ndarray, members: np.ndarray, fill: int = 1) -> np.ndarray:
         """The spectra of sums of components, with `fill` values a bin."""
-        state = self._at(parameters)
-        hz = np.linspace(self._hz[0], self._hz[-1], fill * (len(self._hz) - 1) + 1)
-        spectra = self._band.bins(mix(members * state.amplitudes, state.units) * state.shape, fill)
-        return spectra * np.exp(2j * np.pi * parameters[SHARED[DELAY]] * hz)
+        rows = _sums(np.atleast_2d(members))
+        spectra = spectra_of(self._parts, self._band._bins(fill), rows, parameters)
+        return spectra.reshape(*np.shape(members)[:-1], -1)
 
     def shaped_like(
         self, parameters: np.ndarray, component: int, signals: np.ndarray
     ) -> np.ndarray:
         """The spectra of other filtered signals, with this component's shift, phase and width."""
-        state = self._at(parameters)
-        return self._band.bins(signals * (state.envelopes[component] * state.shape)) * state.turn
+        own = envelopes(self._layout.slopes[:, [component]] @ parameters, self._band.time_s)[0]
+        turn = np.exp(2j * np.pi * parameters[SHARED[DELAY]] * self._bins.hz)
+        return self._band.bins(signals * (own * self.lineshape(parameters))) * turn
 
     def derivatives(self, parameters: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         spectra, places, factors = self.distinct_derivatives(parameters, wanted)
-        return spectra[places] * factors[:, None].astype(spectra.dtype)
+        return spectra[places] * factors[:, None]
 
     def distinct_derivatives(
         self, parameters: np.ndarray, wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(spectra, places, factors): the derivatives are `spectra[places]` times the factors."""
-        state, rows = self._at(parameters), _rows(self._layout, wanted.tobytes())
-        if self._distinct is None or self._distinct[:2] != (state, rows):
-            sums = mix(rows.members * state.amplitudes, state.units)
-            sums *= self._powers[rows.powers]
-            if self._differences is not None and len(rows.latent):
-                varied = self._differences.shape[1]
-                weighted = state.envelopes[:varied] * state.amplitudes[:varied, None].astype("f4")
-                sums = np.concatenate(
-                    [sums, (self._differences[rows.latent] * weighted).sum(axis=1)]
-                )
-            signals = np.concatenate(
-                [state.units[rows.singles], sums, self._terms[rows.terms] * state.voigt_sum]
-            )
-            signals[: len(rows.singles) + len(sums)] *= state.shape
-            spectra = self._band.bins(signals)
-            spectra *= state.turn.astype(spectra.dtype)
-            if rows.delay is not None:
-                spectra[rows.delay] *= self._hz
-            self._distinct = state, rows, spectra
-        return self._distinct[2], rows.places, rows.factors
+        rows, places, factors = _jacobian(self._layout, wanted.tobytes())
+        return spectra_of(self._parts, self._bins, rows, parameters), places[:-1], factors[:-1]
 
-    def _at(self, parameters: np.ndarray) -> _State:
-        key = parameters.tobytes()
-        if self._state is None or self._state.key != key:
-            values = (self._slopes @ parameters).reshape(6, -1)
-            envelopes = self._envelopes(values)
-            units = envelopes * self._signals
-            if (differences := self._differences) is not None:
-                change = mix(
-                    parameters[self._layout.latent], differences.reshape(len(differences), -1)
-                )
-                varied = differences.shape[1]
-                units[:varied] += envelopes[:varied] * change.reshape(varied, -1)
-            voigt_sum = mix(values[AMPLITUDE], units)
-            shape = 1 + mix(parameters[self._layout.shape], self._terms)
-            turn = np.exp(2j * np.pi * parameters[SHARED[DELAY]] * self._hz)
-            spectrum = self._band.bins(voigt_sum * shape) * turn
-            self._state = _State(
-                key, values[AMPLITUDE], units, envelopes, voigt_sum, shape, turn, spectrum
+    def _products(
+        self, parameters: np.ndarray, wanted: np.ndarray, data: np.ndarray, span: Span
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `products_of`, for the derivatives and then the residual."""
+        key, last = parameters.tobytes() + wanted.tobytes(), self._last_products
+        if last is None or last[0] != key or last[1] is not data or last[2] is not span:
+            rows, places, factors = _jacobian(self._layout, wanted.tobytes())
+            residual = data - self.spectrum(parameters)
+            gram, along = products_of(
+                self._parts, self._bins, rows, parameters, places, factors, residual, span
             )
-        return self._state
+            last = self._last_products = key, data, span, gram, along.reshape(-1, len(gram))
+        return last[3:]
 
-    def _envelopes(self, values: np.ndarray) -> np.ndarray:
-        rates = values[[PHASE, SHIFT, LORENTZ, GAUSS]].T * (1, 2 * np.pi, -np.pi, -GAUSS_RATE)
-        rates = rates.astype(self._powers.dtype)
-        angle, decay = rates[:, :2] @ self._powers[:2], rates[:, 2:] @ self._powers[1:]
-        np.exp(np.maximum(decay, LEAST_EXPONENT, out=decay), out=decay)
-        envelopes = np.empty_like(self._signals)
-        np.multiply(np.cos(angle), decay, out=envelopes.real)
-        np.multiply(np.sin(angle), decay, out=envelopes.imag)
-        return envelopes
+
+@lru_cache(16)
+def _links(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slots, sources and slopes of Parts."""
+    further = np.eye(layout.count)[np.append(layout.shape, layout.latent)]
+    matrix = np.vstack([layout.slopes.reshape(-1, layout.count), further])
+    slots, sources = map(np.ascontiguousarray, matrix.nonzero())
+    return slots, sources, matrix[slots, sources]
+
+
+def _sums(members: np.ndarray) -> Rows:
+    codes = np.zeros((len(members), 4), int)
+    codes[:, 0] = 1
+    return Rows(members.astype(float), codes)
 
 
 @lru_cache(64)
-def _rows(layout: Layout, wanted_bytes: bytes) -> _Rows:
-    wanted = np.frombuffer(wanted_bytes, bool)
-    singles, terms = np.flatnonzero(wanted[layout.amplitudes]), np.flatnonzero(wanted[layout.shape])
-    places, factors = np.zeros(layout.count, int), np.ones(layout.count, complex)
-    sums: dict[tuple[int, bytes, bool], int] = {}
+def _jacobian(layout: Layout, wanted_bytes: bytes) -> _Jacobian:
+    wanted, count = np.frombuffer(wanted_bytes, bool), len(layout.amplitudes)
+    everyone, factors = np.ones(count).tobytes(), np.ones(layout.count, complex)
+    kinds: dict[int, tuple[bytes, int, int, int, int]] = {}  # a parameter's members and codes
     for column, (factor, power) in _DERIVATIVES.items():
-        for parameter in np.flatnonzero(layout.slopes[column].any(axis=0) & wanted):
-            kind = power, layout.slopes[column, :, parameter].tobytes(), column == DELAY
-            places[parameter] = len(singles) + sums.setdefault(kind, len(sums))
-            factors[parameter] = factor
-    places[layout.amplitudes[singles]] = np.arange(len(singles))
-    latent = np.flatnonzero(wanted[layout.latent])
-    places[layout.latent[latent]] = len(singles) + len(sums) + np.arange(len(latent))
-    places[layout.shape[terms]] = len(singles) + len(sums) + len(latent) + np.arange(len(terms))
-    return _Rows(
-        singles,
-        np.reshape([np.frombuffer(kind[1]) for kind in sums], (-1, len(layout.amplitudes))),
-        np.array([kind[0] for kind in sums], int),
-        terms,
-        latent,
-        places[SHARED[DELAY]] if wanted[SHARED[DELAY]] else None,
-        places[wanted],
-        factors[wanted],
+        for parameter in np.flatnonzero(layout.slopes[column].any(axis=0)):
+            members = layout.slopes[column, :, parameter].tobytes()
+            kinds[parameter], factors[parameter] = (members, 1, 0, power, column == DELAY), factor
+    for parameter, single in zip(layout.amplitudes, np.eye(count), strict=True):
+        kinds[parameter] = single.tobytes(), 0, 0, 0, 0
+    for at, parameter in enumerate(layout.latent):
+        kinds[parameter] = everyone, 1, 1 + at, 0, 0
+    for at, parameter in enumerate(layout.shape):
+        kinds[parameter] = everyone, 1, 0, POWERS + at, 0
+    used = [kinds[parameter] for parameter in np.flatnonzero(wanted)]
+    distinct = sorted(set(used))  # so that rows with the same members follow each other
+    rows = Rows(
+        np.reshape([np.frombuffer(kind[0]) for kind in distinct], (-1, count)),
+        np.array([kind[1:] for kind in distinct], int).reshape(-1, 4),
     )
+    places = np.array([*map(distinct.index, used), len(distinct)])
+    return _Jacobian(rows, places, np.append(factors[wanted], 1))
 
 
 class BandProblem(Problem):
@@ -196,18 +173,28 @@ class BandProblem(Problem):
         upper: np.ndarray,
         priors: Priors | None = None,
     ) -> None:
-        super().__init__(model.model, view, view.of_spectrum(spectrum), lower, upper, priors)
+        self.model, self.view, self.lower, self.upper = model.model, view, lower, upper
+        self.priors = priors or Priors.none(len(lower))
         self.band_model, self._spectrum = model, spectrum
-        self._misfit: tuple[bytes, np.ndarray] | None = None
+        self._misfit: tuple[bytes, float] | None = None
         self._linear: tuple[bytes, np.ndarray, np.ndarray] | None = None
+
+    @cached_property
+    def target(self) -> np.ndarray:  # type: ignore[override]
+        return self.view.of_spectrum(self._spectrum)
 
     def evaluate(self, parameters: np.ndarray) -> tuple[Point, np.ndarray]:
         misfit = self._spectrum - self.band_model.spectrum(parameters)
         return self.model.at(parameters), self.view.of_spectrum(misfit)
 
     def chi_squared(self, parameters: np.ndarray) -> float:
-        residuals = self._residuals(parameters)
-        return float(residuals @ residuals)
+        key, view = parameters.tobytes(), self.view
+        if self._misfit is None or self._misfit[0] != key:
+            residual = self._spectrum - self.band_model.spectrum(parameters)
+            amounts, squares = amounts_in(residual, view.span)
+            squares -= amounts.view(float) @ view.taken @ amounts.view(float)
+            self._misfit = key, max(float(squares), 0.0) / (view.band.length * view.noise**2)
+        return self._misfit[1]
 
     def jacobian(self, parameters: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         wanted = np.ones(len(parameters), bool) if wanted is None else wanted
@@ -218,11 +205,10 @@ class BandProblem(Problem):
     ) -> tuple[np.ndarray, np.ndarray]:
         key = parameters.tobytes() + wanted.tobytes()
         if self._linear is None or self._linear[0] != key:
-            spectra, places, factors = self.band_model.distinct_derivatives(parameters, wanted)
-            jacobian = self.view.without_baseline(spectra)[places].astype(complex)
-            jacobian *= (factors / self.view.noise)[:, None]
-            rows = jacobian.view(float)
-            self._linear = key, rows @ rows.T, rows @ self._residuals(parameters)
+            view = self.view
+            gram, along = self.band_model._products(parameters, wanted, self._spectrum, view.span)
+            both = reduced(gram, along, view.taken, 1 / (view.band.length * view.noise**2))
+            self._linear = key, both[:-1, :-1], both[-1, :-1]
         return self._linear[1:]
 
     def information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -231,11 +217,14 @@ class BandProblem(Problem):
         curvature = self.linearise(parameters, np.ones(len(parameters), bool))[0]
         return curvature, curvature
 
-    def _residuals(self, parameters: np.ndarray) -> np.ndarray:
-        """Each bin's real and imaginary part in turn."""
-        key = parameters.tobytes()
-        if self._misfit is None or self._misfit[0] != key:
-            misfit = (self._spectrum - self.band_model.spectrum(parameters)) / self.view.noise
-            seen = self.view.without_baseline(misfit.astype(np.complex64))
-            self._misfit = key, seen.astype(complex).view(float)
-        return self._misfit[1]
+    def _scatter(self, parameters: np.ndarray) -> np.ndarray:
+        """The covariance of the data's Jᵀr over repeated scans of one brain."""
+        view, every = self.view, np.ones(len(parameters), bool)
+        if view.is_weighted:
+            seen = view.without_baseline(self.band_model.derivatives(parameters, every))
+            finding, removed = view._removal
+            rows = ((seen - (seen @ finding) @ removed) * view.weights / view.noise).view(float)
+            return rows @ rows.T
+        gram, along = self.band_model._products(parameters, every, self._spectrum, view.span)
+        twice = 2 * view.taken - view.taken @ view.taken
+        return reduced(gram, along, twice, 1 / (view.band.length * view.noise**2))[:-1, :-1]

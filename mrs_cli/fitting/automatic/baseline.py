@@ -6,10 +6,11 @@ stiffness is chosen in _background.py.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mrs_cli.fitting.automatic._band_sums import Span, amounts_in
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.lines import voigt_decay
 
@@ -33,6 +34,10 @@ class Baseline:
     def shares(self, stiffness: float | np.ndarray) -> np.ndarray:
         """The part of each curve's content that the baseline takes."""
         return 1 / (1 + np.divide.outer(stiffness, self.variances))
+
+    @cached_property
+    def _span(self) -> Span:
+        return Span.of(self.weights, self.curves)
 
 
 def baseline_for(
@@ -122,55 +127,56 @@ def _lowess(position: np.ndarray) -> np.ndarray:
 
 
 class BandView:
-    """Filtered signals to their bins in units of the noise, less what the baseline takes."""
+    """Filtered signals to their bins in units of the noise, less what the baseline takes.
+
+    With the amounts a of the curves of `span`, each as its real and then its imaginary part, the
+    baseline takes aᵀ·taken·a of a spectrum's sum of squares.
+    """
 
     def __init__(self, band: Band, baseline: Baseline, noise: float, stiffness: float) -> None:
         self.band, self.baseline, self.noise, self.stiffness = band, baseline, noise, stiffness
         self.weights = baseline.weights
         self.is_weighted = bool(((self.weights != 0) & (self.weights != 1)).any())
-        self._factors = (self.weights / np.sqrt(band.length)).astype(np.float32)
-        self._curves = baseline.curves.astype(np.float32)
-        self._taken = self._curves * (1 - np.sqrt(1 - baseline.shares(stiffness))).astype(
-            np.float32
-        )
+        self.span, self.taken = baseline._span, np.diag(baseline.shares(stiffness).repeat(2))
+        self._curves = baseline.curves
 
     @property
     def freedom(self) -> float:
         """The number of complex values that it takes from the data."""
-        return float(self.baseline.shares(self.stiffness).sum())
+        return float(self.taken.trace()) / 2
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         return self.of_spectrum(self.band.bins(signals))
 
     def of_spectrum(self, spectra: np.ndarray) -> np.ndarray:
-        parts = self._parts(spectra)
-        parts -= (parts @ self._curves) @ self._taken.T
-        return np.divide(parts, self.noise, dtype=float).reshape(*spectra.shape[:-1], -1)
+        seen = self.without_baseline(spectra)
+        return np.concatenate([seen.real, seen.imag], axis=-1) / self.noise
 
     def without_baseline(self, spectra: np.ndarray) -> np.ndarray:
         """As `of_spectrum`, but complex and in the units of the data."""
-        # With the bins along the first axis, real curves act on both parts in one product.
-        columns = np.multiply(np.atleast_2d(spectra).T, self._factors[:, None], order="C")
-        parts = columns.view(spectra.real.dtype)
-        parts -= self._taken @ (self._curves.T @ parts)
-        return columns.T.reshape(spectra.shape)
+        seen, (finding, removed) = spectra * self.weights / np.sqrt(self.band.length), self._removal
+        return seen - (seen @ finding) @ removed
+
+    @cached_property
+    def _removal(self) -> tuple[np.ndarray, np.ndarray]:
+        """Columns that find the curves' amounts, and the spectrum to remove for each."""
+        curves, shares = self.baseline.curves, self.baseline.shares(self.stiffness)
+        return curves, (curves * (1 - np.sqrt(1 - shares))).T
 
     def scaled(self, spectra: np.ndarray) -> np.ndarray:
         """Real and imaginary parts as rows of their own, the baseline still in them."""
-        return np.divide(self._parts(spectra), self.noise, dtype=float)
-
-    def _parts(self, spectra: np.ndarray) -> np.ndarray:
         parts = np.stack([spectra.real, spectra.imag], axis=-2).reshape(-1, spectra.shape[-1])
-        parts *= self._factors.astype(parts.dtype)
-        return parts
+        return parts * self.weights / (np.sqrt(self.band.length) * self.noise)
 
     def noise_response(self, jacobian: np.ndarray) -> np.ndarray | None:
         return jacobian * np.tile(self.weights, 2) if self.is_weighted else None
 
     def baseline_in(self, residual: np.ndarray) -> np.ndarray:
         """The baseline under the data, given data minus model. Unweighted bins are bridged."""
-        curves, used = self.baseline.curves, np.flatnonzero(self.weights)
-        parts = (residual * self.weights).view(float).reshape(-1, 2)
-        shares = self.baseline.shares(self.stiffness)[:, None]
-        weighted = (curves @ (shares * (curves.T @ parts))).view(complex)[:, 0]
-        return np.interp(np.arange(len(residual)), used, weighted[used] / self.weights[used])
+        return self._spectrum_of(self.taken @ amounts_in(residual, self.span)[0].view(float))
+
+    def _spectrum_of(self, amounts: np.ndarray) -> np.ndarray:
+        weighted, used = self._curves @ amounts.view(complex), self.weights.nonzero()[0]
+        if len(used) == len(weighted):
+            return weighted / self.weights
+        return np.interp(np.arange(len(weighted)), used, weighted[used] / self.weights[used])

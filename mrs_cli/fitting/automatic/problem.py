@@ -209,9 +209,7 @@ def _noise_floor(spectrum: np.ndarray, band: Band) -> float:
 
 @lru_cache(32)
 def _filtered(band: Band, signals: Signals) -> SampledSignals:
-    return band.filtered(
-        np.array([component.fid for component in signals.components]), np.complex64
-    )
+    return band.filtered(np.array([component.fid for component in signals.components]))
 
 
 @lru_cache(32)
@@ -239,10 +237,10 @@ def _filtered_differences(band: Band, signals: Signals) -> np.ndarray | None:
     varied = [at for at, c in enumerate(signals.components) if c.differences is not None]
     if not (varied and signals.difference_count):
         return None
-    fids = np.zeros((signals.difference_count, varied[-1] + 1, band.points), np.complex64)
+    fids = np.zeros((signals.difference_count, varied[-1] + 1, band.points), complex)
     for at in varied:
         fids[:, at] = signals.components[at].differences[:, : band.points]  # type: ignore[index]
-    return band.filtered(fids, np.complex64).at(np.zeros(1))
+    return band.filtered(fids).at(np.zeros(1))
 
 
 def _near_lines(band: Band, signals: Signals, width_hz: float) -> np.ndarray:

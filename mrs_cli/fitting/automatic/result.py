@@ -98,8 +98,9 @@ def _sources_of_doubt(fit: BasisFit) -> dict[str, Any]:
     inverse = covariance(curvature, curvature, fit.held())
     if not (isinstance(view, BackgroundView) and np.isfinite(inverse).all()):
         return {}
-    response = view.of_noise_alone(inverse[places] @ fit.problem.jacobian(values))
-    lost = inverse[places] @ fit.problem.priors.curvature[:, places]
+    response = inverse[places]
+    repeat = response @ fit.problem._scatter(values) @ response.T
+    lost = response @ fit.problem.priors.curvature[:, places]
     weights, groups = fit.group_weights(), _groups(fit)
     sums = {group.name: weights[group.name] for group in groups if not group.background}
     shares = {}
@@ -108,7 +109,7 @@ def _sources_of_doubt(fit: BasisFit) -> dict[str, Any]:
             np.maximum(values[places], 0) + 1e-9 * abs(values[places]).max() + 1e-300
         )
         shares[name] = float(np.clip(1 - row[places] @ lost @ (parts / parts.sum()), 0, 1))
-    return {"repeat_covariance": (response @ response.T).tolist(), "data_share": shares}
+    return {"repeat_covariance": repeat.tolist(), "data_share": shares}
 
 
 def _shown(fit: BasisFit) -> np.ndarray:

@@ -5,13 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from mrs_cli.fitting._algebra import explained, free_inverse
 from mrs_cli.fitting.automatic import _background as processes
 from mrs_cli.fitting.automatic import amplitude_priors
 from mrs_cli.fitting.automatic._background import BackgroundView, Size
 from mrs_cli.fitting.automatic._mixtures import (
+    JITTER,
     UNKNOWN_BLUR,
     Site,
-    free_covariance,
     gaussian_site,
     matched_site,
     unknown_sites,
@@ -24,7 +25,6 @@ from mrs_cli.fitting.automatic.model import SHARED
 from mrs_cli.fitting.automatic.problem import DELAY_SD_S, BasisFit, has_lipids, stated_delay_s
 from mrs_cli.fitting.problem import Priors
 from mrs_cli.fitting.result import AMPLITUDE, DELAY, LORENTZ
-from mrs_cli.fitting.solver import submatrix
 from mrs_cli.lines import voigt_decay
 from mrs_cli.spectra import Acquisition
 
@@ -123,7 +123,8 @@ def _next_sites(fit: BasisFit, mean: np.ndarray, covariance: np.ndarray) -> tupl
 
 def plain_priors(fit: BasisFit, view: BandView) -> Priors:
     """All but those of the minor metabolites and the lipids."""
-    return _with_sites(_gaussian_priors(fit, view), fit.sites or _first_sites(fit))
+    fit = fit if view is fit.view else fit.with_problem(view, fit.problem.priors)
+    return _with_sites(_gaussian_priors(fit), fit.sites or _first_sites(fit))
 
 
 def _with_sites(priors: Priors, sites: tuple[Site, ...]) -> Priors:
@@ -132,10 +133,10 @@ def _with_sites(priors: Priors, sites: tuple[Site, ...]) -> Priors:
     return Priors(np.concatenate(rows), np.concatenate(centres))
 
 
-def _gaussian_priors(fit: BasisFit, view: BandView) -> Priors:
+def _gaussian_priors(fit: BasisFit) -> Priors:
     values, places = fit.solution.parameters, fit.layout.amplitudes
-    units = view.without_baseline(fit.problem.band_model.derivatives(values, fit.is_amplitude))
-    floors = 1 / np.maximum(np.linalg.norm(units.astype(complex), axis=1) / view.noise, 1e-150)
+    squares = fit.problem.linearise_data(values, fit.is_amplitude)[0].diagonal()
+    floors = np.maximum(squares, 1e-300) ** -0.5
     ratios = amplitude_priors.ratio_priors(
         fit.signals.components,
         values[places],
@@ -155,7 +156,7 @@ def reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
     components, sample = fit.signals.components, SAMPLES[options.sample]
     every, loose = np.ones(layout.count, bool), ~fit.held()
     fit = replace(fit, sites=fit.sites or _first_sites(fit))
-    gaussian = _gaussian_priors(fit, fit.view)
+    gaussian = _gaussian_priors(fit)
     known = _with_sites(gaussian + fit.typical if fit.typical else gaussian, fit.sites)
     view = _likeliest_view(fit, known, loose, _SWEEPS[chooses_baseline])
     if view is fit.view:  # the problem then still holds its Jacobian
@@ -167,8 +168,7 @@ def reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
     curvature, slope = fit.problem.linearise(values, every)
     free = loose.copy()
     free[SHARED[LORENTZ]] = True
-    covariance = np.zeros_like(curvature)
-    covariance[np.ix_(free, free)] = free_covariance(curvature, free)
+    covariance = free_inverse(curvature, free, JITTER)
     fit = replace(fit, sites=_next_sites(fit, values + covariance @ slope, covariance))
     priors = _with_sites(gaussian, fit.sites)
     fit = replace(fit, problem=fit.problem.with_priors(priors))
@@ -212,7 +212,7 @@ def _likeliest_view(
         has_lipids(fit.signals),
         has_water,
     )
-    expected = dict.fromkeys(background.covariances, processes.SPARE_SIZE)
+    expected = dict.fromkeys(background.names, processes.SPARE_SIZE)
     fixed = options.stiffness and -np.log(options.stiffness)
     expected[processes.BASELINE] = (
         processes.BASELINE_SIZE if fixed is None else Size(fixed, 1, fixed, fixed)
@@ -234,12 +234,12 @@ def _likeliest_view(
             for name, size in expected.items()
             if name == processes.LIPIDS
         }
-    derivatives = fit.problem.band_model.derivatives(values, np.ones(len(values), bool))[loose]
-    spectra = np.vstack([derivatives, fit.residual()]) * (
-        old.weights / np.sqrt(old.band.length) / noise
+    every, unit = np.ones(len(values), bool), 1 / (np.sqrt(old.band.length) * noise)
+    gram, along = fit.problem.band_model._products(values, every, fit.spectrum, background.span)
+    centred = Priors(priors.rows, priors.residuals(values))
+    sizes = processes.likeliest_sizes(
+        background, gram * unit**2, along * unit, centred, loose, expected, start, sweeps
     )
-    centred = Priors(priors.rows[:, loose], priors.residuals(values))
-    sizes = processes.likeliest_sizes(background, spectra, centred, expected, start, sweeps)
     return BackgroundView(old.band, background, noise, sizes)
 
 
@@ -315,9 +315,6 @@ def _marginal(
     curvature: np.ndarray, slope: np.ndarray, kept: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """JᵀJ and Jᵀr of the `kept` parameters, when the `others` are free to follow."""
-    unit = np.sqrt(np.maximum(curvature.diagonal()[others], 1e-300))[:, None]
-    both = np.column_stack([curvature[:, kept], slope])
-    crossed = both[others] / unit
-    nuisance = submatrix(curvature, others) / unit / unit.T + 1e-10 * np.eye(len(unit))
-    rest = both[kept] - crossed[:, :-1].T @ np.linalg.solve(nuisance, crossed)
+    both = np.column_stack([curvature.compress(kept, 1), slope])
+    rest = both[kept] - explained(curvature, others, both, JITTER)[:-1]
     return rest[:, :-1], rest[:, -1]

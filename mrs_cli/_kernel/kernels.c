@@ -1,0 +1,27 @@
+/* All numerical code, as one unit. The build names the table after the processor that it is for. */
+
+#include "kernel.h"
+
+#include "matrices.h"
+#include "waves.h"
+
+#include "algebra.h"
+#include "band.h"
+#include "moments.h"
+
+#define KERNEL(name, signature) {#name, signature, name}
+
+const Kernel TABLE[] = {
+    KERNEL(boxed_step, "dnn dn dn dn > dn"),
+    KERNEL(damped_trial, "dnn dn dn dn dn dn d > dn d"),
+    KERNEL(free_inverse, "dnn bn d > dnn"),
+    KERNEL(explained, "dnn bn dnw d > dww"),
+    KERNEL(reduced, "dnn dmn dmm d > dnn"),
+    KERNEL(inverse_of_sum, "dnn dknn dk > dnn"),
+    KERNEL(variance_slopes, "dnn dknn dk dn > dk dk"),
+    KERNEL(spectra_of, BAND_ARGUMENTS " > zrb"),
+    KERNEL(products_of, BAND_ARGUMENTS " in zn zb db dmhb > dnn dm2n"),
+    KERNEL(amounts_in, "zb db dmhb > zm d"),
+    KERNEL(posterior_moments, "dn dn dne de dg > dn dn"),
+    {NULL, NULL, NULL},
+};
