@@ -84,6 +84,37 @@ static bool damped_trial(const Array *in, Array *out) {
     return true;
 }
 
+INLINE bool is_zero(const double *values, const int count) {
+    uint64_t any = 0, bits;
+    for (int at = 0; at < count; at++) memcpy(&bits, values + at, sizeof bits), any |= bits;
+    return !any;
+}
+
+static bool plus_priors(const Array *in, Array *out) {
+    int count = in[1].shape[0], all = in[4].shape[0], wanted = 0;
+    int *places = (int *)scratch(all), *used = (int *)scratch(all);
+    for (int at = 0; at < all; at++) places[at] = in[5].mask[at] ? wanted++ : -1;
+    if (wanted != count) return false;
+    double *curvature = memcpy(out[0].real, in[0].real, sizeof(double) * count * count);
+    double *slope = memcpy(out[1].real, in[1].real, sizeof(double) * count);
+    for (int prior = 0; prior < in[3].shape[0]; prior++) {
+        const double *row = in[2].real + prior * all;
+        double residual = in[3].real[prior] - dot(row, in[4].real, all);
+        int size = 0;
+        for (int first = 0; first < all; first += 2 * BLOCK) { /* most priors are of few parameters */
+            if (first + 2 * BLOCK <= all && is_zero(row + first, 2 * BLOCK)) continue;
+            for (int at = first; at < least(first + 2 * BLOCK, all); at++)
+                used[size] = at, size += (row[at] != 0) & (places[at] >= 0);
+        }
+        for (int one = 0; one < size; one++) {
+            double *own = curvature + places[used[one]] * count;
+            slope[places[used[one]]] += residual * row[used[one]];
+            for (int at = 0; at < size; at++) own[places[used[at]]] += row[used[one]] * row[used[at]];
+        }
+    }
+    return true;
+}
+
 /* The free rows and columns of the matrix in `in[0]`, by the mask `in[1]`. Returns their count. */
 static int gather_free(const Array *in, double jitter, int *chosen, Matrix *to) {
     int count = in[1].shape[0], size = 0;
@@ -126,7 +157,8 @@ static bool reduced(const Array *in, Array *out) {
     int depth = in[1].shape[0], count = in[1].shape[1];
     Matrix sum = copied(in[0].real, count, count), along = copied(in[1].real, depth, count);
     Matrix taken = zeros(depth, count);
-    add_product(taken, 1, copied(in[2].real, depth, depth), along);
+    along.rows = depth;
+    add_product(taken, in[2].real, depth, along);
     add_crossed_upper(sum, -1, along, taken);
     for (int row = 0; row < count; row++)
         for (int column = row; column < count; column++) AT(sum, row, column) *= *in[3].real;

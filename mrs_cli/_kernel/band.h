@@ -6,7 +6,7 @@ enum { SIGNALS, DIFFERENCES, TERMS, TIME, SLOTS, SOURCES, SLOPES, /* Parts */
        MEMBERS, CODES,                                            /* Rows */
        PARAMETERS, FURTHER };
 enum { IS_SCALED, SOURCE, FACTOR, BY_HZ, CODE_COUNT };
-enum { POWERS = 3, LEAST_EXPONENT = -36 };
+enum { POWERS = 3, LEAST_EXPONENT = -36, BINS_AT_ONCE = 24 };
 
 #define BAND_ARGUMENTS "zkt zdvt zst dt ie ie de d d db zb drk irc dp"
 
@@ -14,7 +14,8 @@ enum { POWERS = 3, LEAST_EXPONENT = -36 };
 typedef struct {
     int components, samples;
     double *values; /* the six columns, then the amounts of the terms and of the differences */
-    Wave *envelopes, *units, shape;
+    Wave *envelopes, *units; /* the units are the components at amplitude 1 */
+    Wave *factors;           /* by which a row may be multiplied */
 } State;
 
 static bool all_below(const int64_t *indices, int count, int stride, int limit) {
@@ -35,21 +36,6 @@ static bool is_consistent(const Array *in) {
            all_below(in[SOURCES].index, links, 1, in[PARAMETERS].shape[0]) &&
            all_below(in[CODES].index + SOURCE, rows, CODE_COUNT, differences + 1) &&
            all_below(in[CODES].index + FACTOR, rows, CODE_COUNT, POWERS + terms);
-}
-
-/* to += factor * wave * values, where the values are as NumPy stores complex numbers. */
-static void add_modulated(Wave to, double factor, Wave wave, const double *values, int count) {
-    for (int at = 0; at < count; at++) {
-        double real = factor * values[2 * at], imag = factor * values[2 * at + 1];
-        to.real[at] += wave.real[at] * real - wave.imag[at] * imag;
-        to.imag[at] += wave.real[at] * imag + wave.imag[at] * real;
-    }
-}
-
-static Wave cleared(Wave wave, int count) {
-    memset(wave.real, 0, count * sizeof(double));
-    memset(wave.imag, 0, count * sizeof(double));
-    return wave;
 }
 
 static Wave envelope_of(const State *state, int component, const double *restrict time) {
@@ -86,7 +72,7 @@ static State state_of(const Array *in) {
     int slots = COLUMNS * components + terms + differences;
     State state = {components, samples, memset(scratch(slots), 0, slots * sizeof(double)),
                    (Wave *)scratch(2 * components), (Wave *)scratch(2 * components),
-                   cleared(new_wave(samples), samples)};
+                   (Wave *)scratch(2 * (POWERS + terms))};
     for (int link = 0; link < in[SLOTS].shape[0]; link++)
         state.values[in[SLOTS].index[link]] +=
             in[SLOPES].real[link] * in[PARAMETERS].real[in[SOURCES].index[link]];
@@ -103,41 +89,53 @@ static State state_of(const Array *in) {
         state.units[component] = cleared(new_wave(samples), samples);
         add_modulated(state.units[component], 1, state.envelopes[component], signal, samples);
     }
-    memset(sum, 0, 2 * samples * sizeof(double));
-    for (int term = 0; term < terms; term++)
-        add_scaled(sum, amounts[term], in[TERMS].real + 2 * term * samples, 2 * samples);
-    for (int at = 0; at < samples; at++)
-        state.shape.real[at] = 1 + sum[2 * at], state.shape.imag[at] = sum[2 * at + 1];
+    Wave shape = state.factors[0] = cleared(new_wave(samples), samples);
+    for (int at = 0; at < samples; at++) shape.real[at] = 1;
+    for (int term = 0; term < terms; term++) {
+        state.factors[POWERS + term] = wave_of(in[TERMS].real + 2 * term * samples, samples);
+        add_wave(shape, amounts[term], state.factors[POWERS + term], samples);
+    }
+    for (int power = 1; power < POWERS; power++) {
+        Wave lower = state.factors[power - 1], own = state.factors[power] = new_wave(samples);
+        for (int at = 0; at < samples; at++) {
+            own.real[at] = lower.real[at] * in[TIME].real[at];
+            own.imag[at] = lower.imag[at] * in[TIME].real[at];
+        }
+    }
     return state;
 }
 
-/* The sum of a row's members. `sum` holds that of the row before, which is often the same. */
-static void sum_members(const Array *in, const State *state, int row, Wave sum) {
-    int components = state->components, samples = state->samples;
+/* The sum of a row's members is the wave times `scale`. One of several is made in `room`. */
+static Wave sum_of_members(const Array *in, const State *state, int row, Wave room, double *scale) {
+    int components = state->components, samples = state->samples, count = 0, last = 0;
     const double *members = in[MEMBERS].real + row * components;
+    const double *amplitudes = state->values + AMPLITUDE * components;
     const int64_t *code = in[CODES].index + row * CODE_COUNT;
-    if (row && !memcmp(members, members - components, components * sizeof(double)) &&
-        !memcmp(code, code - CODE_COUNT, FACTOR * sizeof(int64_t)))
-        return;
-    cleared(sum, samples);
+    for (int at = 0; at < components; at++)
+        if (members[at]) count++, last = at;
+    if (count == 1 && !code[SOURCE]) {
+        *scale = members[last] * (code[IS_SCALED] ? amplitudes[last] : 1);
+        return state->units[last];
+    }
+    *scale = 1, cleared(room, samples);
     for (int at = 0; at < (code[SOURCE] ? in[DIFFERENCES].shape[1] : components); at++) {
-        double amplitude = code[IS_SCALED] ? state->values[AMPLITUDE * components + at] : 1;
-        double weight = members[at] * amplitude;
+        double weight = members[at] * (code[IS_SCALED] ? amplitudes[at] : 1);
         if (weight && code[SOURCE]) {
             const double *signal = difference_of(in, code[SOURCE] - 1, at);
-            add_modulated(sum, weight, state->envelopes[at], signal, samples);
+            add_modulated(room, weight, state->envelopes[at], signal, samples);
         } else if (weight) {
-            add_scaled(sum.real, weight, state->units[at].real, samples);
-            add_scaled(sum.imag, weight, state->units[at].imag, samples);
+            add_wave(room, weight, state->units[at], samples);
         }
     }
+    return room;
 }
 
-/* Each factor in time by which a row may be multiplied, as NumPy stores complex numbers. */
-static const double *factor_of(const Array *in, const double *shapes, int factor) {
-    int samples = in[SIGNALS].shape[1];
-    return factor < POWERS ? shapes + 2 * factor * samples
-                           : in[TERMS].real + 2 * (factor - POWERS) * samples;
+static bool has_members_of_row_before(const Array *in, int row) {
+    int components = in[MEMBERS].shape[1];
+    const double *members = in[MEMBERS].real + row * components;
+    const int64_t *code = in[CODES].index + row * CODE_COUNT;
+    return !memcmp(members, members - components, components * sizeof(double)) &&
+           !memcmp(code, code - CODE_COUNT, FACTOR * sizeof(int64_t));
 }
 
 /* For each bin, the real parts of all rows and then their imaginary parts. `weights` may be NULL.
@@ -148,43 +146,40 @@ static bool row_spectra(const Array *in, const double *weights, int room, Matrix
     int samples = state.samples, rows = in[CODES].shape[0], bins = in[HZ].shape[0];
     int length = (int)*in[LENGTH].real, first_bin = (int)*in[FIRST_BIN].real;
     int half = padded(rows + room);
-    const double *hz = in[HZ].real;
-    double *shapes = scratch(2 * POWERS * samples);
-    for (int at = 0; at < samples; at++) {
-        double real = state.shape.real[at], imag = state.shape.imag[at];
-        for (int power = 0; power < POWERS; power++) {
-            shapes[2 * (power * samples + at)] = real, real *= in[TIME].real[at];
-            shapes[2 * (power * samples + at) + 1] = imag, imag *= in[TIME].real[at];
-        }
-    }
+    const double *hz = in[HZ].real, rate = 2 * M_PI * state.values[DELAY * state.components];
     Wave roots = new_wave(length), delayed = new_wave(bins), turn = cleared(new_wave(bins), bins);
-    Wave sum = new_wave(samples), signal = new_wave(samples);
-    double rate = 2 * M_PI * state.values[DELAY * state.components];
     oscillate(roots, length, 0, -2 * M_PI / length);
     oscillate(delayed, bins, rate * hz[0], rate * (hz[bins - 1] - hz[0]) / (bins - 1));
     add_modulated(turn, 1, delayed, in[TURN].real, bins);
-    Lanes *values = (Lanes *)scratch(2 * LANES * length);
+    Wave rooms[LANES], sums[LANES], factors[LANES];
+    for (int lane = 0; lane < least(LANES, rows); lane++) rooms[lane] = new_wave(samples);
+    Lanes *values = (Lanes *)scratch(2 * LANES * padded(length));
     Lanes *spare = (Lanes *)scratch(2 * LANES * length);
-    *spectra = zeros(bins, 2 * half);
+    *spectra = unfilled(bins, 2 * half);
     spectra->rows = bins;
-    for (int first = 0; first < rows; first += LANES) {
-        Vector by_hz = {0};
-        memset(values, 0, length * sizeof(Lanes));
-        for (int lane = 0; lane < least(LANES, rows - first); lane++) {
-            const int64_t *code = in[CODES].index + (first + lane) * CODE_COUNT;
-            sum_members(in, &state, first + lane, sum);
-            add_modulated(cleared(signal, samples), 1, sum, factor_of(in, shapes, code[FACTOR]),
-                          samples);
-            double *own = (double *)values + lane;
-            for (int at = 0; at < samples; at++)
-                own[2 * LANES * at] = signal.real[at], own[(2 * at + 1) * LANES] = signal.imag[at];
-            by_hz[lane] = code[BY_HZ] != 0;
+    for (int first = 0; first < half; first += LANES) {
+        Vector plain = {0}, by_hz = {0};
+        Lanes *spectrum = values;
+        double scale = 0;
+        for (int lane = 0, row = first; first < rows && lane < LANES; lane++, row++) {
+            if (row >= rows) { /* any will do, as its scale is zero */
+                sums[lane] = sums[0], factors[lane] = factors[0];
+                continue;
+            }
+            const int64_t *code = in[CODES].index + row * CODE_COUNT;
+            sums[lane] = lane && has_members_of_row_before(in, row)
+                             ? sums[lane - 1]
+                             : sum_of_members(in, &state, row, rooms[lane], &scale);
+            factors[lane] = state.factors[code[FACTOR]];
+            plain[lane] = code[BY_HZ] ? 0 : scale, by_hz[lane] = code[BY_HZ] ? scale : 0;
         }
-        Lanes *spectrum = transformed(values, spare, length, roots);
-        if (!spectrum) return false;
+        int filled = first < rows ? samples : 0;
+        interleave(values, sums, factors, filled);
+        memset(values + filled, 0, (length - filled) * sizeof(Lanes));
+        if (filled && !(spectrum = transformed(values, spare, length, roots))) return false;
         for (int bin = 0; bin < bins; bin++) {
             Lanes value = turned(spectrum[first_bin + bin], turn.real[bin], turn.imag[bin]);
-            Vector factor = (1 - by_hz + by_hz * hz[bin]) * (weights ? weights[bin] : 1);
+            Vector factor = (plain + by_hz * hz[bin]) * (weights ? weights[bin] : 1);
             VECTOR(&AT(*spectra, bin, first)) = value.real * factor;
             VECTOR(&AT(*spectra, bin, half + first)) = value.imag * factor;
         }
@@ -205,19 +200,19 @@ static bool spectra_of(const Array *in, Array *out) {
 }
 
 /* From rows that have real and imaginary halves, a pair of rows with a column for each place. */
-static void spread(const double *real, const double *imag, const Array *places,
-                   const double *factors, double *restrict to_real, double *restrict to_imag) {
-    for (int at = 0; at < places->shape[0]; at++) {
-        double own_real = real[places->index[at]], own_imag = imag[places->index[at]];
-        to_real[at] = own_real * factors[2 * at] - own_imag * factors[2 * at + 1];
-        to_imag[at] = own_real * factors[2 * at + 1] + own_imag * factors[2 * at];
+static void spread(const double *restrict real, const double *restrict imag, const Array *places,
+                   Wave factors, double *restrict to_real, double *restrict to_imag) {
+    const int64_t *restrict place = places->index;
+    for (int at = 0, count = places->shape[0]; at < count; at++) {
+        to_real[at] = real[place[at]] * factors.real[at] - imag[place[at]] * factors.imag[at];
+        to_imag[at] = real[place[at]] * factors.imag[at] + imag[place[at]] * factors.real[at];
     }
 }
 
 static bool products_of(const Array *in, Array *out) {
     const Array *places = &in[FURTHER], *curves = &in[FURTHER + 4];
-    const double *factors = in[FURTHER + 1].real, *residual = in[FURTHER + 2].real;
-    const double *weights = in[FURTHER + 3].real;
+    const double *residual = in[FURTHER + 2].real, *weights = in[FURTHER + 3].real;
+    Wave factors = wave_of(in[FURTHER + 1].real, places->shape[0]);
     int rows = in[CODES].shape[0], count = places->shape[0], bins = in[HZ].shape[0];
     int parts = curves->shape[1], curve_count = curves->shape[0];
     Matrix spectra;
@@ -225,17 +220,20 @@ static bool products_of(const Array *in, Array *out) {
         !row_spectra(in, weights, 1, &spectra))
         return false;
     int half = spectra.columns / 2;
-    Matrix jacobian = zeros(2 * bins, count), gram = zeros(count, count);
-    for (int bin = 0; bin < bins; bin++) {
-        AT(spectra, bin, rows) = residual[2 * bin] * weights[bin];
-        AT(spectra, bin, half + rows) = residual[2 * bin + 1] * weights[bin];
-        spread(&AT(spectra, bin, 0), &AT(spectra, bin, half), places, factors,
-               &AT(jacobian, 2 * bin, 0), &AT(jacobian, 2 * bin + 1, 0));
+    Matrix jacobian = zeros(2 * BINS_AT_ONCE, count), gram = zeros(count, count);
+    for (int first = 0; first < bins; first += BINS_AT_ONCE) {
+        jacobian.rows = 2 * least(BINS_AT_ONCE, bins - first);
+        for (int row = 0, bin = first; row < jacobian.rows; row += 2, bin++) {
+            AT(spectra, bin, rows) = residual[2 * bin] * weights[bin];
+            AT(spectra, bin, half + rows) = residual[2 * bin + 1] * weights[bin];
+            spread(&AT(spectra, bin, 0), &AT(spectra, bin, half), places, factors,
+                   &AT(jacobian, row, 0), &AT(jacobian, row + 1, 0));
+        }
+        add_crossed_upper(gram, 1, jacobian, jacobian);
     }
-    add_crossed_upper(gram, 1, jacobian, jacobian);
     store_symmetric(gram, count, out[0].real);
     Matrix along = zeros(parts * curve_count, 2 * half);
-    add_product(along, 1, copied(curves->real, parts * curve_count, bins), spectra);
+    add_product(along, curves->real, parts * curve_count, spectra);
     for (int curve = 0; curve < curve_count; curve++) {
         double *real = &AT(along, parts * curve, 0), *imag = real + half;
         if (parts == 2) { /* the curve's conjugate, of which these were the real part's products */

@@ -14,6 +14,7 @@
 const Kernel TABLE[] = {
     KERNEL(boxed_step, "dnn dn dn dn > dn"),
     KERNEL(damped_trial, "dnn dn dn dn dn dn d > dn d"),
+    KERNEL(plus_priors, "dnn dn drp dr dp bp > dnn dn"),
     KERNEL(free_inverse, "dnn bn d > dnn"),
     KERNEL(explained, "dnn bn dnw d > dww"),
     KERNEL(reduced, "dnn dmn dmm d > dnn"),

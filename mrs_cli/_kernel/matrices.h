@@ -8,10 +8,23 @@
 
 #if defined __AVX512F__
 enum { LANES = 8, TILE_ROWS = 8 };
+#define FIRST_HALVES 0, 8, 1, 9, 2, 10, 3, 11
+#define SECOND_HALVES 4, 12, 5, 13, 6, 14, 7, 15
 #elif defined __AVX2__
 enum { LANES = 4, TILE_ROWS = 4 };
+#define FIRST_HALVES 0, 4, 1, 5
+#define SECOND_HALVES 2, 6, 3, 7
 #else
 enum { LANES = 2, TILE_ROWS = 8 };
+#define FIRST_HALVES 0, 2
+#define SECOND_HALVES 1, 3
+#endif
+
+#ifdef __clang__
+#define ZIPPED(a, b, halves) __builtin_shufflevector(a, b, halves)
+#else
+typedef int64_t Indices __attribute__((vector_size(8 * LANES)));
+#define ZIPPED(a, b, halves) __builtin_shuffle(a, b, (Indices){halves})
 #endif
 
 /* Rows and columns are padded with zeros to whole blocks, so that no loop has a remainder. */
@@ -58,11 +71,32 @@ INLINE Matrix part(Matrix whole, int row, int column, int rows, int columns) {
     return (Matrix){&AT(whole, row, column), rows, columns, whole.stride};
 }
 
+/* Of a square of LANES vectors. */
+INLINE void transpose(Vector *square) {
+    UNROLLED for (int width = 1; width < LANES; width *= 2) {
+        Vector zipped[LANES];
+        UNROLLED for (int at = 0; at < LANES / 2; at++) {
+            zipped[2 * at] = ZIPPED(square[at], square[at + LANES / 2], FIRST_HALVES);
+            zipped[2 * at + 1] = ZIPPED(square[at], square[at + LANES / 2], SECOND_HALVES);
+        }
+        UNROLLED for (int at = 0; at < LANES; at++) square[at] = zipped[at];
+    }
+}
+
 /* A symmetric matrix of which only the upper triangle is right, to count x count values. */
 static void store_symmetric(Matrix upper, int count, double *values) {
+    for (int row = 0; row < upper.rows; row += LANES) {
+        for (int one = row; one < row + LANES; one++)
+            for (int other = row; other < one; other++) AT(upper, one, other) = AT(upper, other, one);
+        for (int column = row + LANES; column < upper.columns; column += LANES) {
+            Vector square[LANES];
+            UNROLLED for (int at = 0; at < LANES; at++) square[at] = VECTOR(&AT(upper, row + at, column));
+            transpose(square);
+            UNROLLED for (int at = 0; at < LANES; at++) VECTOR(&AT(upper, column + at, row)) = square[at];
+        }
+    }
     for (int row = 0; row < count; row++)
-        for (int column = row; column < count; column++)
-            values[row * count + column] = values[column * count + row] = AT(upper, row, column);
+        memcpy(values + row * count, &AT(upper, row, 0), count * sizeof(double));
 }
 
 static double dot(const double *first, const double *second, int count) {
@@ -105,9 +139,12 @@ INLINE void add_tiles(Matrix to, double sign, const double *left, ptrdiff_t down
         }
 }
 
-/* to += sign * left * right */
-static void add_product(Matrix to, double sign, Matrix left, Matrix right) {
-    add_tiles(to, sign, left.values, left.stride, 1, right);
+/* to += left * right, where left is not padded: it has `rows` rows of right.rows values. */
+static void add_product(Matrix to, const double *left, int rows, Matrix right) {
+    int whole = rows / BLOCK * BLOCK;
+    Matrix rest = copied(left + whole * right.rows, rows - whole, right.rows);
+    add_tiles(part(to, 0, 0, whole, to.columns), 1, left, right.rows, 1, right);
+    add_tiles(part(to, whole, 0, rest.rows, to.columns), 1, rest.values, rest.stride, 1, right);
 }
 
 /* to += sign * left^T * right */

@@ -1,4 +1,4 @@
-/* The twin of posterior_moments in fitting/automatic/_mixtures.py. */
+/* The twin of posterior_moments in fitting/automatic/_stand_ins.py. */
 
 static bool posterior_moments(const Array *in, Array *out) {
     const double *ratios = in[3].real, *steps = in[4].real;

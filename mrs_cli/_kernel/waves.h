@@ -21,7 +21,41 @@ typedef struct {
     double *restrict real, *restrict imag;
 } Wave;
 
-static Wave new_wave(int count) { return (Wave){scratch(count), scratch(count)}; }
+/* It is padded with zeros to whole blocks. */
+static Wave new_wave(int count) {
+    Wave wave = {scratch(count), scratch(count)};
+    for (int at = count; at < padded(count); at++) wave.real[at] = wave.imag[at] = 0;
+    return wave;
+}
+
+static Wave cleared(Wave wave, int count) {
+    memset(wave.real, 0, count * sizeof(double));
+    memset(wave.imag, 0, count * sizeof(double));
+    return wave;
+}
+
+/* From complex numbers as NumPy stores them. */
+static Wave wave_of(const double *restrict values, int count) {
+    Wave wave = new_wave(count);
+    for (int at = 0; at < count; at++)
+        wave.real[at] = values[2 * at], wave.imag[at] = values[2 * at + 1];
+    return wave;
+}
+
+/* to += factor * wave * values, where the values are as NumPy stores them. */
+static void add_modulated(Wave to, double factor, Wave wave, const double *restrict values,
+                          int count) {
+    for (int at = 0; at < count; at++) {
+        double real = factor * values[2 * at], imag = factor * values[2 * at + 1];
+        to.real[at] += wave.real[at] * real - wave.imag[at] * imag;
+        to.imag[at] += wave.real[at] * imag + wave.imag[at] * real;
+    }
+}
+
+static void add_wave(Wave to, double factor, Wave wave, int count) {
+    add_scaled(to.real, factor, wave.real, count);
+    add_scaled(to.imag, factor, wave.imag, count);
+}
 
 /* exp(i * (first + step * n)). Each pass doubles the part that is known. */
 static void oscillate(Wave wave, int count, double first, double step) {
@@ -47,6 +81,21 @@ INLINE Lanes scaled(Lanes a, double by) { return (Lanes){a.real * by, a.imag * b
 INLINE Lanes times_minus_i(Lanes a) { return (Lanes){a.imag, -a.real}; }
 INLINE Lanes turned(Lanes a, double real, double imag) {
     return (Lanes){a.real * real - a.imag * imag, a.real * imag + a.imag * real};
+}
+
+/* Each of LANES products of two waves to its own lane. */
+static void interleave(Lanes *to, const Wave *firsts, const Wave *seconds, int count) {
+    for (int start = 0; start < count; start += LANES) {
+        Vector real[LANES], imag[LANES];
+        UNROLLED for (int lane = 0; lane < LANES; lane++) {
+            Lanes a = {VECTOR(firsts[lane].real + start), VECTOR(firsts[lane].imag + start)};
+            Lanes b = {VECTOR(seconds[lane].real + start), VECTOR(seconds[lane].imag + start)};
+            real[lane] = a.real * b.real - a.imag * b.imag;
+            imag[lane] = a.real * b.imag + a.imag * b.real;
+        }
+        transpose(real), transpose(imag);
+        UNROLLED for (int at = 0; at < LANES; at++) to[start + at] = (Lanes){real[at], imag[at]};
+    }
 }
 
 /* The DFT of 2, 3, 4 or 5 values, in place. */

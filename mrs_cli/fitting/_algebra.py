@@ -82,14 +82,28 @@ def _swapped_in_turn(
 
 
 @compiled
+def plus_priors(
+    curvature: np.ndarray,
+    slope: np.ndarray,
+    rows: np.ndarray,
+    centres: np.ndarray,
+    parameters: np.ndarray,
+    wanted: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """JᵀJ and Jᵀr of the wanted parameters, with those of the Priors of all parameters added."""
+    own = rows.compress(wanted, 1)
+    return curvature + own.T @ own, slope + (centres - rows @ parameters) @ own
+
+
+@compiled
 def free_inverse(curvature: np.ndarray, free: np.ndarray, jitter: float) -> np.ndarray:
     """The inverse of the rows and columns in the mask, in their places among zeros.
 
     The diagonal is first raised by `jitter` of itself, so that a singular matrix has one too.
     """
     scaled, unit = _scaled(curvature, free, jitter)
-    inverse = np.zeros_like(curvature)
-    inverse[np.ix_(free, free)] = np.linalg.inv(scaled) / unit / unit.T
+    inverse, own = np.zeros(curvature.shape), np.linalg.inv(scaled)
+    inverse[np.ix_(free, free)] = (own + own.T) / (2 * unit * unit.T)
     return inverse
 
 

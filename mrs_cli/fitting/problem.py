@@ -1,15 +1,14 @@
 """What the solver minimises: a model seen through a view, with bounds and soft priors."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
+from mrs_cli.fitting._algebra import plus_priors
 from mrs_cli.fitting.model import Model, Point
-from mrs_cli.fitting.solver import submatrix
 
 
 class View(Protocol):
@@ -32,7 +31,7 @@ class Priors:
         return cls(np.zeros((0, parameters)), np.zeros(0))
 
     def __add__(self, other: "Priors") -> "Priors":
-        return Priors(np.vstack([self.rows, other.rows]), np.append(self.centres, other.centres))
+        return joined_priors([self, other])
 
     def residuals(self, parameters: np.ndarray) -> np.ndarray:
         return self.centres - self.rows @ parameters
@@ -40,6 +39,11 @@ class Priors:
     @cached_property
     def curvature(self) -> np.ndarray:
         return self.rows.T @ self.rows
+
+
+def joined_priors(parts: Sequence[Priors]) -> Priors:
+    rows, centres = [part.rows for part in parts], [part.centres for part in parts]
+    return Priors(np.concatenate(rows), np.concatenate(centres))
 
 
 class Problem:
@@ -60,8 +64,8 @@ class Problem:
         self._last: tuple[bytes, Point, np.ndarray] | None = None
 
     def with_priors(self, priors: Priors) -> Self:
-        other = copy(self)
-        other.priors = priors
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), priors=priors)
         return other
 
     def evaluate(self, parameters: np.ndarray) -> tuple[Point, np.ndarray]:
@@ -89,8 +93,8 @@ class Problem:
         self, parameters: np.ndarray, wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         curvature, slope = self.linearise_data(parameters, wanted)
-        pull = self.priors.residuals(parameters) @ self.priors.rows
-        return curvature + submatrix(self.priors.curvature, wanted), slope + pull[wanted]
+        rows, centres = self.priors.rows, self.priors.centres
+        return plus_priors(curvature, slope, rows, centres, parameters, wanted)
 
     def linearise_data(
         self, parameters: np.ndarray, wanted: np.ndarray

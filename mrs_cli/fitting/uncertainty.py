@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrs_cli.fitting._algebra import free_inverse
 from mrs_cli.fitting.problem import Priors, Problem
 from mrs_cli.fitting.solver import Stopping, minimise
 
@@ -18,18 +19,17 @@ def covariance(curvature: np.ndarray, spread: np.ndarray, held: np.ndarray) -> n
     A parameter that the data cannot determine has infinite variance. One that is `held` at a
     bound counts as fixed for the others, and keeps the variance that it would have if free.
     """
-    inverse = _sound_inverse(curvature) if np.array_equal(curvature, spread) else None
+    is_plain = spread is curvature or np.array_equal(curvature, spread)
+    inverse = _sound_inverse(curvature) if is_plain else None
     whole = _sandwich(curvature, spread) if inverse is None else inverse
     if not held.any():
         return whole
-    result = np.diag(np.where(held, whole.diagonal(), 0))
-    loose = np.ix_(~held, ~held)
     if inverse is None:
+        result, loose = np.zeros_like(whole), np.ix_(~held, ~held)
         result[loose] = _sandwich(curvature[loose], spread[loose])
     else:
-        unit = np.sqrt(inverse.diagonal()[held])
-        crossed, own = inverse[~held][:, held] / unit, inverse[held][:, held] / unit / unit[:, None]
-        result[loose] = inverse[loose] - crossed @ np.linalg.solve(own, crossed.T)
+        result = free_inverse(curvature, ~held, 0.0)
+    result[held, held] = whole[held, held]
     return result
 
 
@@ -37,13 +37,12 @@ def _sound_inverse(curvature: np.ndarray) -> np.ndarray | None:
     """The plain inverse, which is quicker, if the matrix is far from singular."""
     if not (curvature.diagonal() > 1e-200).all():
         return None
-    scales = np.outer(*[curvature.diagonal() ** -0.5] * 2)
     try:
-        inverse = np.linalg.inv(curvature * scales)
+        inverse = free_inverse(curvature, np.ones(len(curvature), bool), 0.0)
     except np.linalg.LinAlgError:
         return None
-    is_sound = ((inverse.diagonal() > 0) & (inverse.diagonal() < _SOUND_INFLATION)).all()
-    return (inverse + inverse.T) * (scales / 2) if is_sound else None
+    inflations = inverse.diagonal() * curvature.diagonal()
+    return inverse if ((inflations > 0) & (inflations < _SOUND_INFLATION)).all() else None
 
 
 def _sandwich(curvature: np.ndarray, spread: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ def measured_points(samples: np.ndarray) -> int:
     """The length of a FID without its padding, which a Fourier transform may have left as
     rounding errors in place of zeros."""
     sizes = abs(samples)
-    if len(sizes) < 5 * _WINDOW:
+    if len(sizes) < 5 * _WINDOW or not _may_fall(sizes):
         return len(sizes)
     sums = np.concatenate([[0], np.cumsum(sizes[::-1])])[::-1]  # from the small end, for precision
     ends = np.arange(4 * _WINDOW, len(sizes) - _WINDOW + 1)
@@ -22,3 +22,10 @@ def measured_points(samples: np.ndarray) -> int:
     # The last measured sample may be small by chance, so the step is where the rest is smallest.
     falls = np.where(is_step, before / np.maximum(largest_after, 1e-30 * sizes.max()), 0)
     return int(ends[falls.argmax()])
+
+
+def _may_fall(sizes: np.ndarray) -> bool:
+    """A quick test that nearly every FID without padding fails."""
+    tallest = np.maximum.reduceat(sizes[::-1], np.arange(0, len(sizes), _WINDOW))  # from the end
+    before = np.maximum(tallest[1:-1], tallest[2:])
+    return bool((before > _FALL * np.maximum.accumulate(tallest)[:-2]).any())

@@ -12,7 +12,13 @@ from math import exp, log
 
 import numpy as np
 
-from mrs_cli.fitting._algebra import explained, inverse_of_sum, reduced, variance_slopes
+from mrs_cli.fitting._algebra import (
+    explained,
+    inverse_of_sum,
+    plus_priors,
+    reduced,
+    variance_slopes,
+)
 from mrs_cli.fitting.automatic._band_sums import Span, amounts_in
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.baseline import _LOOSEST, _STIFFEST, BandView, Baseline, _baseline
@@ -93,9 +99,8 @@ def background_for(
 ) -> Background:
     """`macromolecules` are their heights at CENTRES_PPM, with 1 for the tallest."""
     heights = None if macromolecules is None else macromolecules.round(3).tobytes()
-    return _background(
-        kind, weights.tobytes(), round(ppm[0], 3), round(ppm[-1], 3), heights, fat, water
-    )
+    first, last = round(float(ppm[0]), 3), round(float(ppm[-1]), 3)
+    return _background(kind, weights.tobytes(), first, last, heights, fat, water)
 
 
 @lru_cache(64)
@@ -187,8 +192,8 @@ class BackgroundView(BandView):
     ) -> None:
         self.band, self.background, self.noise, self.sizes = band, background, noise, sizes
         self.baseline, self.weights = background.baseline, background.baseline.weights
-        self.stiffness = float(np.exp(-sizes.get(BASELINE, 0)))
-        self.is_weighted = bool(((self.weights != 0) & (self.weights != 1)).any())
+        self.stiffness = exp(-sizes.get(BASELINE, 0))
+        self.is_weighted = self.baseline._is_weighted
         self._variances = np.exp([sizes[name] for name in background.names])
         unit = np.eye(background.covariances.shape[1])
         self._left = inverse_of_sum(unit, background.covariances, self._variances)
@@ -239,8 +244,12 @@ def likeliest_sizes(
     # Without any prior, the data give the curves' amounts as `seen`, with the covariance `doubt`.
     beside = reduced(gram, along, np.eye(len(along)), 1.0)
     along = along[background.limited]
-    crossed = np.column_stack([along[:, :-1].T, beside[-1, :-1] + priors.centres @ priors.rows])
-    both = explained(beside[:-1, :-1] + priors.curvature, loose, crossed, 1e-9)
+    every, none = np.ones(len(loose), bool), np.zeros(len(loose))
+    curvature, slope = plus_priors(
+        beside[:-1, :-1].copy(), beside[-1, :-1], priors.rows, priors.centres, none, every
+    )
+    crossed = np.concatenate([along[:, :-1], slope[None]]).T.copy()
+    both = explained(curvature, loose, crossed, 1e-9)
     doubt, seen = np.eye(len(along)) + both[:-1, :-1], along[:, -1] - both[-1, :-1]
     for _ in range(sweeps):
         variances, change = np.exp(sizes), 0.0

@@ -7,9 +7,10 @@ import numpy as np
 
 from mrs_cli.fitting.automatic._background import MACROMOLECULES, BackgroundView
 from mrs_cli.fitting.automatic._misfit import likely_cause, local_misfits
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic._samples import SAMPLES
 from mrs_cli.fitting.automatic.band import Band
-from mrs_cli.fitting.automatic.components import LIPID, Signals, leading_name
+from mrs_cli.fitting.automatic.components import Signals
 from mrs_cli.fitting.automatic.problem import BasisFit
 from mrs_cli.lines import voigt_decay
 from mrs_cli.metabolites.identities import TOTALS
@@ -52,9 +53,7 @@ def doubts_of_fit(fit: BasisFit, quality: dict[str, float], matrix: np.ndarray) 
             f"poor fit: the lines lie {quality['shift_ppm']:.2f} ppm off, beyond the search"
         )
     variances = matrix.diagonal()[fit.layout.amplitudes]
-    if lost := [
-        c.name for c, own in zip(fit.signals.components, variances, strict=True) if own == np.inf
-    ]:
+    if lost := [fit.signals.components[at].name for at in (variances == np.inf).nonzero()[0]]:
         doubts.append(f"the data cannot determine {', '.join(lost)}")
     if is_proton:
         doubts += _cut_off(fit)
@@ -76,11 +75,8 @@ def _outside(fit: BasisFit) -> list[str]:
     band = fit.view.band
     energies, totals = _energies(band, fit.signals)
     shares = energies @ (fit.view.weights > 0) / totals
-    return [
-        c.name
-        for c, share in zip(fit.signals.components, shares, strict=True)
-        if share < _MAIN_LINES_SHARE and not c.background
-    ]
+    is_outside = (shares < _MAIN_LINES_SHARE) & roles_in(fit.signals).is_sharp
+    return [fit.signals.components[at].name for at in is_outside.nonzero()[0]]
 
 
 @lru_cache(32)
@@ -108,8 +104,7 @@ def _rough_background(fit: BasisFit, quality: dict[str, float]) -> Iterator[str]
         return abs(spectrum - smooth) * (ppm > 1.85) * (ppm < 3.95)
 
     narrow = narrow_part(taken)
-    sharp = np.array([not component.background for component in fit.signals.components])
-    tallest = abs(fit.problem.band_model.sums(fit.solution.parameters, sharp)).max()
+    tallest = abs(fit._metabolites[::2]).max()
     if narrow.max() > _ROUGH_SHARE * tallest > 0 and quality["snr"] >= LOWEST_SNR:
         near = abs(ppm - ppm[narrow.argmax()]) < _ROUGH_PPM / 2
         place = float(ppm[(narrow_part(fit.residual()) * near).argmax()])
@@ -128,11 +123,10 @@ def _cut_off(fit: BasisFit) -> Iterator[str]:
 
 def _total(fit: BasisFit, matrix: np.ndarray, *members: str) -> tuple[float, float] | None:
     """The sum of these amplitudes and its SD, if any of them was fitted."""
-    names = (leading_name(c.name) for c in fit.signals.components)
-    used = fit.layout.amplitudes[[name in members for name in names]]
+    used = fit.layout.amplitudes[roles_in(fit.signals).named(members)]
     if not len(used):
         return None
-    return fit.solution.parameters[used].sum(), np.sqrt(abs(matrix[np.ix_(used, used)].sum()))
+    return fit.solution.parameters[used].sum(), np.sqrt(abs(matrix[used[:, None], used].sum()))
 
 
 def _weak_creatine(fit: BasisFit, matrix: np.ndarray) -> Iterator[str]:
@@ -146,14 +140,14 @@ def _no_brain(fit: BasisFit, quality: dict[str, float], matrix: np.ndarray) -> I
     singlets = [total for total in found if total]
     if not (SAMPLES[fit.options.sample].is_tissue and fit.options.priors and len(singlets) == 3):
         return
-    components, remedy = fit.signals.components, "choose its signals with --metabolites"
+    roles, remedy = roles_in(fit.signals), "choose its signals with --metabolites"
     amplitudes = fit.solution.parameters[fit.layout.amplitudes]
     (naa, _), (creatine, _), (choline, _) = singlets
     protons = 3 * naa + 3 * creatine + 9 * choline
-    fat = amplitudes @ [c.freedom is LIPID for c in components]
+    fat = amplitudes @ roles.is_lipid
     energies = _energies(fit.view.band, fit.signals)[1] * amplitudes**2
-    energies *= [not c.background for c in components]
-    usual = energies @ [leading_name(c.name) in _BRAIN_SINGLETS for c in components]
+    energies *= roles.is_sharp
+    usual = energies[roles.named(_BRAIN_SINGLETS)].sum()
     if not any(value > 3 * deviation for value, deviation in singlets):
         yield f"this looks like no brain: it shows no NAA, creatine or choline; {remedy}"
     elif quality["snr"] < 2 * LOWEST_SNR:
@@ -177,7 +171,6 @@ def _is_phantom(fit: BasisFit, width_hz: float, singlet_protons: float) -> bool:
         return False
     if any(step.program == "mrs-sim" for step in fit.data.history):
         return False
-    is_modelled = [bool(c.usual) for c in fit.signals.components]
-    found = fit.solution.parameters[fit.layout.amplitudes] @ is_modelled
+    found = fit.solution.parameters[fit.layout.amplitudes] @ roles_in(fit.signals).has_usual
     usual = _MACROMOLECULES_AT_30_MS * singlet_protons * np.exp((30 - (own.te_ms or 30)) / 28)
     return bool(found < _LEAST_MACROMOLECULES * usual or (own.te_ms or 0) > 60)

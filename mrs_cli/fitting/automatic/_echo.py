@@ -1,6 +1,7 @@
 """Samples before the top of the echo, which some raw files hold without saying so."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,30 +20,15 @@ _WIDTH_PPM, _BROAD_PPM = 0.04, 0.25
 def likely_echo_s(data: Spectra, signals: Signals, band: Band, search_ppm: float) -> float | None:
     """When the echo peaks, if a brain's pattern matches clearly better there than at the start."""
     mhz = data.acquisition.mhz
-    parts = [
-        ADULT.major_mm.get(canonical_name(c.name), 0) * c.fid[: band.points]
-        for c in signals.components
-        if canonical_name(c.name) in ADULT.major_mm
-    ]
-    if len(parts) < 3:
+    if (matching := _matching(signals, band, mhz)) is None:
         return None
-    time = np.arange(band.points) * band.dwell_s
-    window = voigt_decay(time, 0, _WIDTH_PPM * mhz) * (1 - voigt_decay(time, 0, _BROAD_PPM * mhz))
     bin_hz = 1 / (band.length * band.dwell_s)
     reach = min(round(search_ppm * mhz / bin_hz), len(band.hz) // 4)
     wide = replace(band, first=band.first - reach, last=band.last + reach)
     step = max(round(0.012 * mhz / bin_hz), 1)
-    shifted = np.lib.stride_tricks.sliding_window_view(
-        wide.spectrum(data.samples).astype("c8"), len(band.hz)
-    )[::step]
-    size = fast_length(4 * len(band.hz))
-    products = shifted * band.spectrum(np.sum(parts, axis=0) * window).conj().astype("c8")
-    delays = np.arange(size) / (size * bin_hz)
-    tried = delays < _LATEST_S
-    turns = np.exp(2j * np.pi * bin_hz * np.outer(np.arange(len(band.hz)), delays[tried])).astype(
-        "c8"
-    )
-    matches = abs(products @ turns).max(axis=0)
+    windows = np.arange(0, 2 * reach + 1, step)[:, None] + np.arange(len(band.hz))
+    delays, patterns = matching
+    matches = abs(wide.spectrum(data.samples).astype("c8").take(windows) @ patterns).max(axis=0)
     best = int(matches.argmax())
     if (
         delays[best] < _EARLIEST_S
@@ -52,6 +38,24 @@ def likely_echo_s(data: Spectra, signals: Signals, band: Band, search_ppm: float
         return None
     before, at, after = matches[best - 1 : best + 2]
     return float(delays[best] + delays[1] * (before - after) / (2 * (before - 2 * at + after)))
+
+
+@lru_cache(16)
+def _matching(signals: Signals, band: Band, mhz: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The delays that are tried, and for each a column with the conjugate of a brain's spectrum."""
+    parts = [
+        ADULT.major_mm[name] * c.fid[: band.points]
+        for c in signals.components
+        if (name := canonical_name(c.name)) in ADULT.major_mm
+    ]
+    if len(parts) < 3:
+        return None
+    time = np.arange(band.points) * band.dwell_s
+    window = voigt_decay(time, 0, _WIDTH_PPM * mhz) * (1 - voigt_decay(time, 0, _BROAD_PPM * mhz))
+    delays = np.arange(0, _LATEST_S, band.length * band.dwell_s / fast_length(4 * len(band.hz)))
+    turns = np.exp(2j * np.pi * np.outer(band.hz - band.hz[0], delays))
+    pattern = band.spectrum(np.sum(parts, axis=0) * window).conj()
+    return delays, (pattern[:, None] * turns).astype("c8")
 
 
 def from_echo(data: Spectra, echo_s: float) -> Spectra:

@@ -26,11 +26,10 @@ def local_misfits(fit: BasisFit, quality: dict[str, float]) -> list[str]:
     band, view, acquisition = fit.view.band, fit.view, fit.data.acquisition
     used, residual = view.weights > 0, fit.residual()
     residual = (residual - fit.background) * used
-    noise = max(band.noise_between_lines(residual, used), fit.noise_floor)
+    noise = max(fit._noise_between_lines, fit.noise_floor)
     time = np.arange(len(used)) * band.length * band.dwell_s / len(used)
     lasts = time < band.points * band.dwell_s
-    sharp = np.array([not component.background for component in fit.signals.components])
-    fids = np.fft.ifft([residual, fit.problem.band_model.sums(fit.solution.parameters, sharp)])
+    fids = np.fft.ifft([residual, fit._metabolites[::2]])
 
     def heights(window: np.ndarray) -> tuple[np.ndarray, float, float]:
         """Of the residual, of the tallest metabolite, and of the noise."""
@@ -38,7 +37,7 @@ def local_misfits(fit: BasisFit, quality: dict[str, float]) -> list[str]:
         return (
             smoothed[0] * used,
             smoothed[1].max(),
-            noise * np.sqrt(band.length * np.mean(window**2)),
+            noise * np.sqrt(band.length * (window @ window) / len(window)),
         )
 
     early, tallest, early_noise = heights(voigt_decay(time, 0.5 * quality["linewidth_hz"]) * lasts)

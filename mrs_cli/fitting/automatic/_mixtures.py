@@ -5,11 +5,10 @@ such that the fit has the mean and the covariance of the true posterior.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mrs_cli._kernel import compiled
 from mrs_cli._unknowns import Unknown
 from mrs_cli.fitting.problem import Priors
 
@@ -25,15 +24,19 @@ class Site:
     precision: np.ndarray
     pull: np.ndarray
     posterior: np.ndarray | None = None  # the probability of each point
+    _priors: dict[int, Priors] = field(default_factory=dict, repr=False)
 
     def priors(self, parameters: int) -> Priors:
-        if len(self.places) == 1:
-            root = np.sqrt(self.precision[0])
-            return Priors((np.arange(parameters) == self.places) * root[:, None], self.pull / root)
-        root = np.linalg.cholesky(self.precision)
-        rows = np.zeros((len(root), parameters))
-        rows[:, self.places] = root.T
-        return Priors(rows, np.linalg.solve(root, self.pull))
+        if parameters not in self._priors:
+            rows, diagonal = np.zeros((len(self.places), parameters)), self.precision.diagonal()
+            if np.count_nonzero(self.precision) == len(diagonal):
+                root = np.sqrt(diagonal)
+                rows[np.arange(len(root)), self.places], centres = root, self.pull / root
+            else:
+                root = np.linalg.cholesky(self.precision)
+                rows[:, self.places], centres = root.T, np.linalg.solve(root, self.pull)
+            self._priors[parameters] = Priors(rows, centres)
+        return self._priors[parameters]
 
 
 def gaussian_site(places: np.ndarray, mean: float, deviation: float) -> Site:
@@ -60,6 +63,8 @@ def matched_site(
 
     The prior is a Gaussian about each of the points, with the SD `blur` for all or for each.
     """
+    if len(site.places) == 1 and np.ndim(blur) == 0:
+        return _matched_number(site, mean, covariance, points[:, 0], weights, float(blur) ** 2)
     whole = np.linalg.inv(covariance[np.ix_(site.places, site.places)])
     squares = np.broadcast_to(np.square(blur), len(points))[:, None]
     # Along these axes, what all else says of the parameters is independent.
@@ -85,31 +90,24 @@ def matched_site(
     )
 
 
-@compiled
-def posterior_moments(
-    centre: np.ndarray,
-    precision: np.ndarray,
-    tables: np.ndarray,
-    log_values: np.ndarray,
-    steps: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of each Gaussian times its prior, summed where the Gaussian lives.
-
-    Each table is the logarithm of a prior of ln x at `log_values`. `steps` run from 0 to 1.
-    """
-    reach = 5 / np.sqrt(precision)
-    high = np.maximum(centre + reach, reach**2 / (reach + 2 * abs(centre)))
-    low = np.maximum(centre - reach, 1e-3 * np.minimum(high, 1))
-    logs = np.log(low)[:, None] + np.log(high / low)[:, None] * steps
-    grid = np.exp(logs)
-    place = (logs - log_values[0]) / (log_values[1] - log_values[0])
-    np.clip(place, 0, len(log_values) - 1.001, out=place)
-    place += np.arange(0, tables.size, len(log_values))[:, None]
-    below = place.astype(int)
-    exponent = tables.take(below)
-    exponent += (tables.take(below + 1) - exponent) * (place - below)
-    exponent -= 0.5 * precision[:, None] * (grid - centre[:, None]) ** 2
-    mass = np.exp(exponent - exponent.max(axis=1, keepdims=True))
-    mass /= mass.sum(axis=1, keepdims=True)
-    mean = (mass * grid).sum(axis=1)
-    return mean, (mass * (grid - mean[:, None]) ** 2).sum(axis=1) + (1e-6 * mean) ** 2
+def _matched_number(
+    site: Site,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    points: np.ndarray,
+    weights: np.ndarray,
+    square: float,
+) -> Site:
+    """The same for a site of one parameter, in a tenth of the time."""
+    place = site.places[0]
+    whole = 1 / covariance[place, place]
+    size = max(whole - site.precision[0, 0], 1e-9 / square)
+    pull, variance = whole * mean[place] - site.pull[0], 1 / (size + 1 / square)
+    means = (pull + points / square) * variance
+    evidence = np.log(weights) + 0.5 * (means**2 / variance - points**2 / square)
+    posterior = np.exp(evidence - evidence.max())
+    posterior /= posterior.sum()
+    centre, about_mean = posterior @ means, points - points.sum() / len(points)
+    spread = variance + posterior @ (means - centre) ** 2
+    own = max(1 / spread - size, 0.1 / (about_mean @ about_mean / len(points) + square))
+    return Site(site.places, np.array([[own]]), np.array([(size + own) * centre - pull]), posterior)

@@ -10,9 +10,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from mrs_cli.fitting._algebra import free_inverse
-from mrs_cli.fitting.automatic._mixtures import posterior_moments
+from mrs_cli.fitting._algebra import explained
 from mrs_cli.fitting.automatic._samples import ADULT, SampleKind
+from mrs_cli.fitting.automatic._stand_ins import matched_stand_ins
 from mrs_cli.fitting.automatic.components import CREATINE_CH2, LIPID, Component
 from mrs_cli.fitting.problem import Priors
 from mrs_cli.metabolites.spellings import canonical_name
@@ -32,7 +32,6 @@ _LIPID_SHARES = {
     "Lip23": (0.08, 0.12),
 }
 _CH2_SD, _CH2_SLOPE_MS = 0.05, 600.0
-_SWEEPS, _DAMPING, _MATCHED = 6, 0.8, 0.25
 _LOG_RATIOS, _STEPS = np.linspace(-16, 16, 641), np.linspace(0, 1, 80)
 
 
@@ -40,14 +39,18 @@ def major_scale(
     components: Sequence[Component], amplitudes: np.ndarray, sample: SampleKind = ADULT
 ) -> float:
     """The amplitude of 1 mM, if the major metabolites together were as is usual."""
-    found = typical = 0.0
-    for component, amplitude in zip(components, amplitudes, strict=True):
+    return float(_scale_weights(tuple(components), sample) @ amplitudes)
+
+
+@lru_cache(16)
+def _scale_weights(components: tuple[Component, ...], sample: SampleKind) -> np.ndarray:
+    weights, typical = np.zeros(len(components)), 0.0
+    for at, component in enumerate(components):
         parts = [canonical_name(part) for part in component.name.split("+")]
         if all(part in sample.major_mm for part in parts):
-            weight = _CHOLINE_WEIGHT if parts[0] in ("GPC", "PCho") else 1.0
-            found += weight * amplitude
-            typical += weight * sum(sample.major_mm[part] for part in parts)
-    return found / typical if typical > 0.38 * sum(sample.major_mm.values()) else 0.0
+            weights[at] = _CHOLINE_WEIGHT if parts[0] in ("GPC", "PCho") else 1.0
+            typical += weights[at] * sum(sample.major_mm[part] for part in parts)
+    return weights / typical if typical > 0.38 * sum(sample.major_mm.values()) else 0 * weights
 
 
 def ratio_priors(
@@ -109,34 +112,32 @@ def gaussian_stand_ins(
     sample: SampleKind = ADULT,
 ) -> Priors:
     """Priors over the amplitudes, whose likelihood is exp(−½·aᵀ·precision·a + pullᵀ·a)."""
+    medians, sites, tables = _sites(tuple(components), sample)
+    # In units of each prior's median, and with the other amplitudes eliminated.
+    unit = scale * medians
+    others = medians == 0
+    both = np.concatenate([precision[sites], pull[None]]).T.copy()
+    vague = precision + np.diag(others * (1e-8 / scale**2))
+    rest = (both[sites] - explained(vague, others, both, 0.0)[:-1]) * unit[sites, None]
+    fitted = matched_stand_ins(
+        rest[:, :-1] * unit[sites], rest[:, -1].copy(), tables, _LOG_RATIOS, _STEPS
+    )
+    root, rows = np.sqrt(fitted[0]), np.zeros((len(sites), len(unit)))
+    rows[np.arange(len(sites)), sites] = root / unit[sites]
+    return Priors(rows, fitted[1] / root)
+
+
+@lru_cache(16)
+def _sites(
+    components: tuple[Component, ...], sample: SampleKind
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each amplitude's median in mM or 0, the places of those that have one, and their priors."""
     names = [canonical_name(c.name) if c.has_prior and not c.signed else "" for c in components]
     is_lipid = np.array([component.freedom is LIPID for component in components])
     medians = np.where(is_lipid, _LIPID_MM, [sample.minor_mm.get(name, 0) for name in names])
     sites = np.flatnonzero(medians)
-    tables = np.reshape(
-        [_log_density(None if is_lipid[at] else names[at], sample) for at in sites],
-        (-1, len(_LOG_RATIOS)),
-    )
-    # In units of each prior's median.
-    unit = scale * np.where(medians > 0, medians, 1)
-    precision, pull = precision * np.outer(unit, unit), pull * unit
-    site_precision, site_pull = np.where(medians > 0, 1.0, 1e-8), 1.0 * (medians > 0)
-    every = np.ones(len(unit), bool)
-    for _ in range(_SWEEPS):
-        covariance = free_inverse(precision + np.diag(site_precision), every, 0.0)
-        variances, means = covariance.diagonal()[sites], (covariance @ (pull + site_pull))[sites]
-        others = np.maximum(1 / variances - site_precision[sites], 1e-6)
-        centre = (means / variances - site_pull[sites]) / others
-        mean, variance = posterior_moments(centre, others, tables, _LOG_RATIOS, _STEPS)
-        # A heavy tail can widen the likelihood, which no Gaussian prior does; the mean is kept.
-        own = np.maximum(1 / variance - others, 0.01 * others)
-        is_matched = (abs(mean - means) < _MATCHED * np.sqrt(variance)).all()
-        site_precision[sites] += _DAMPING * (own - site_precision[sites])
-        site_pull[sites] += _DAMPING * (mean * (others + own) - centre * others - site_pull[sites])
-        if is_matched:
-            break
-    root = np.sqrt(site_precision[sites])
-    return Priors(np.eye(len(unit))[sites] * (root / unit[sites])[:, None], site_pull[sites] / root)
+    tables = [_log_density(None if is_lipid[at] else names[at], sample) for at in sites]
+    return medians, sites, np.reshape(tables, (-1, len(_LOG_RATIOS)))
 
 
 @cache

@@ -15,6 +15,7 @@ from mrs_cli.errors import MrsError
 from mrs_cli.fitting._median import median
 from mrs_cli.fitting.automatic._band_sums import Bins
 from mrs_cli.fitting.model import SampledSignals
+from mrs_cli.lines import oscillation
 from mrs_cli.spectra import Acquisition
 
 _RINGING_S = 0.036  # how far the filter spreads a sample, either way
@@ -43,7 +44,7 @@ class Band:
         first, last = max(ceil(low), -edge), min(floor(high), edge)
         if last - first < _FEWEST_BINS:
             raise MrsError(f"the data hold too little between {min(ppm):g} and {max(ppm):g} ppm")
-        return cls(dwell, points, length, first, last)
+        return _shared(cls(dwell, points, length, first, last))
 
     @cached_property
     def hz(self) -> np.ndarray:
@@ -67,10 +68,10 @@ class Band:
 
     def spectrum(self, fids: np.ndarray, shift_hz: float = 0.0, fill: int = 1) -> np.ndarray:
         """The band of FIDs whose lines are first moved by `shift_hz`, with `fill` values a bin."""
-        moved = fids[..., : self.points] * np.exp(
-            2j * np.pi * shift_hz * self.dwell_s * np.arange(self.points)
-        )
-        return np.fft.fft(moved, fill * self.length).take(
+        moved = fids[..., : self.points]
+        if shift_hz:
+            moved = moved * oscillation(shift_hz * self.dwell_s, self.points)
+        return np.fft.fft(moved.astype(complex, copy=False), fill * self.length).take(
             np.arange(fill * self.first, fill * self.last + 1), -1, mode="wrap"
         )
 
@@ -94,27 +95,43 @@ class Band:
 
     def late_noise(self, spectrum: np.ndarray) -> float:
         """The SD of one channel of the FID's later half, within the band."""
-        taper = np.minimum(4 * np.hanning(len(spectrum)), 1)
-        fid = np.fft.ifft(spectrum * taper)
-        end = len(fid) * self.points // self.length
-        power = np.mean(abs(fid[end // 2 : end - 1]) ** 2) * len(fid) / np.mean(taper**2)
+        taper = _taper(len(spectrum), 4)
+        end = len(taper) * self.points // self.length
+        late = np.fft.ifft(spectrum * taper)[end // 2 : end - 1]
+        power = np.vdot(late, late).real / len(late) * len(taper) ** 2 / (taper @ taper)
         return float(np.sqrt(power / (2 * self.length)))
 
     def noise_between_lines(self, spectrum: np.ndarray, used: np.ndarray) -> float:
         """As late_noise, but without the frequencies at which a narrow line lasts that long."""
-        fid = np.fft.ifft(spectrum * used * np.minimum(12 * np.hanning(len(spectrum)), 1))
-        end = len(fid) * self.points // self.length
-        times = np.arange(end // 2, end - 1)
-        window = np.zeros(len(fid))
-        window[times] = np.minimum(3 * np.hanning(len(times) + 2)[1:-1], 1)
-        inner = used & (12 * np.hanning(len(spectrum)) >= 1)
-        power = abs(np.fft.fft(fid * window)[inner if inner.any() else used]) ** 2 / np.mean(
-            window**2
-        )
+        taper, window = _taper(len(spectrum), 12), _late_window(self, len(spectrum))
+        inner = used & (taper >= 1)
+        late = np.fft.fft(np.fft.ifft(spectrum * (used * taper)) * window)
+        power = abs(late[inner if inner.any() else used]) ** 2
         level = median(power) / np.log(2)
         for _ in range(3):  # noise's power is exponential, and this is its mean below 4 times that
-            level = power[power <= 4 * level].mean() / 0.925
+            below = power[power <= 4 * level]
+            level = below.sum() / len(below) / 0.925
         return float(np.sqrt(level / (2 * self.length)))
+
+
+@lru_cache(32)
+def _shared(band: Band) -> Band:
+    """The first equal band that was made, which has worked out its axes."""
+    return band
+
+
+@lru_cache(16)
+def _taper(bins: int, steepness: float) -> np.ndarray:
+    return np.minimum(steepness * np.hanning(bins), 1)
+
+
+@lru_cache(16)
+def _late_window(band: Band, bins: int) -> np.ndarray:
+    """Over the later half of the FID, with a mean square of 1."""
+    end = bins * band.points // band.length
+    times, window = np.arange(end // 2, end - 1), np.zeros(bins)
+    window[times] = _taper(len(times) + 2, 3)[1:-1]
+    return window / np.sqrt(np.mean(window**2))
 
 
 @lru_cache(16)

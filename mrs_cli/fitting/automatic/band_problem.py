@@ -140,7 +140,7 @@ def _jacobian(layout: Layout, wanted_bytes: bytes) -> _Jacobian:
     everyone, factors = np.ones(count).tobytes(), np.ones(layout.count, complex)
     kinds: dict[int, tuple[bytes, int, int, int, int]] = {}  # a parameter's members and codes
     for column, (factor, power) in _DERIVATIVES.items():
-        for parameter in np.flatnonzero(layout.slopes[column].any(axis=0)):
+        for parameter in np.flatnonzero(layout.slopes[column].any(axis=0)).tolist():
             members = layout.slopes[column, :, parameter].tobytes()
             kinds[parameter], factors[parameter] = (members, 1, 0, power, column == DELAY), factor
     for parameter, single in zip(layout.amplitudes, np.eye(count), strict=True):
@@ -149,7 +149,7 @@ def _jacobian(layout: Layout, wanted_bytes: bytes) -> _Jacobian:
         kinds[parameter] = everyone, 1, 1 + at, 0, 0
     for at, parameter in enumerate(layout.shape):
         kinds[parameter] = everyone, 1, 0, POWERS + at, 0
-    used = [kinds[parameter] for parameter in np.flatnonzero(wanted)]
+    used = [kinds[parameter] for parameter in np.flatnonzero(wanted).tolist()]
     distinct = sorted(set(used))  # so that rows with the same members follow each other
     rows = Rows(
         np.reshape([np.frombuffer(kind[0]) for kind in distinct], (-1, count)),
@@ -178,6 +178,7 @@ class BandProblem(Problem):
         self.band_model, self._spectrum = model, spectrum
         self._misfit: tuple[bytes, float] | None = None
         self._linear: tuple[bytes, np.ndarray, np.ndarray] | None = None
+        self._strengths: np.ndarray | None = None
 
     @cached_property
     def target(self) -> np.ndarray:  # type: ignore[override]
@@ -205,10 +206,12 @@ class BandProblem(Problem):
     ) -> tuple[np.ndarray, np.ndarray]:
         key = parameters.tobytes() + wanted.tobytes()
         if self._linear is None or self._linear[0] != key:
-            view = self.view
+            view, layout = self.view, self.band_model._layout
             gram, along = self.band_model._products(parameters, wanted, self._spectrum, view.span)
             both = reduced(gram, along, view.taken, 1 / (view.band.length * view.noise**2))
-            self._linear = key, both[:-1, :-1], both[-1, :-1]
+            self._linear = key, both[:-1, :-1].copy(), both[-1, :-1]
+            if wanted[layout.amplitudes].all():
+                self._strengths = both.diagonal()[:-1][layout.is_amplitude[wanted]]
         return self._linear[1:]
 
     def information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -216,6 +219,13 @@ class BandProblem(Problem):
             return super().information(parameters)
         curvature = self.linearise(parameters, np.ones(len(parameters), bool))[0]
         return curvature, curvature
+
+    def _floors(self, parameters: np.ndarray) -> np.ndarray:
+        """Each amplitude's SD if all else were known. That of the last step is near enough."""
+        if self._strengths is None:
+            self.linearise_data(parameters, self.band_model._layout.is_amplitude)
+        assert self._strengths is not None
+        return np.maximum(self._strengths, 1e-300) ** -0.5
 
     def _scatter(self, parameters: np.ndarray) -> np.ndarray:
         """The covariance of the data's Jᵀr over repeated scans of one brain."""

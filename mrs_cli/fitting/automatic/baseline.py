@@ -36,6 +36,10 @@ class Baseline:
         return 1 / (1 + np.divide.outer(stiffness, self.variances))
 
     @cached_property
+    def _is_weighted(self) -> bool:
+        return bool(((self.weights != 0) & (self.weights != 1)).any())
+
+    @cached_property
     def _span(self) -> Span:
         return Span.of(self.weights, self.curves)
 
@@ -44,7 +48,8 @@ def baseline_for(
     kind: str, weights: np.ndarray, ppm: np.ndarray, lipid_room: float = 0.0
 ) -> Baseline:
     """`lipid_room` loosens it where fat from outside the voxel lands, at any phase and shift."""
-    return _baseline(kind, weights.tobytes(), round(ppm[0], 3), round(ppm[-1], 3), lipid_room)
+    first, last = round(float(ppm[0]), 3), round(float(ppm[-1]), 3)
+    return _baseline(kind, weights.tobytes(), first, last, lipid_room)
 
 
 @lru_cache(128)
@@ -136,7 +141,7 @@ class BandView:
     def __init__(self, band: Band, baseline: Baseline, noise: float, stiffness: float) -> None:
         self.band, self.baseline, self.noise, self.stiffness = band, baseline, noise, stiffness
         self.weights = baseline.weights
-        self.is_weighted = bool(((self.weights != 0) & (self.weights != 1)).any())
+        self.is_weighted = baseline._is_weighted
         self.span, self.taken = baseline._span, np.diag(baseline.shares(stiffness).repeat(2))
         self._curves = baseline.curves
 

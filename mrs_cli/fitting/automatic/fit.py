@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mrs_cli.errors import MrsError, note
+from mrs_cli.fitting._algebra import damped_trial
 from mrs_cli.fitting.automatic._echo import from_echo, likely_echo_s
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.band_problem import BandProblem
 from mrs_cli.fitting.automatic.components import Signals
 from mrs_cli.fitting.automatic.model import SHARED
@@ -13,6 +15,7 @@ from mrs_cli.fitting.automatic.problem import (
     DELAY_SD_S,
     BasisFit,
     BasisOptions,
+    _model,
     band_for,
     band_weights,
     is_fatty,
@@ -22,7 +25,8 @@ from mrs_cli.fitting.automatic.start import Start, likely_starts
 from mrs_cli.fitting.automatic.weighting import plain_priors, reweighted
 from mrs_cli.fitting.problem import Priors
 from mrs_cli.fitting.result import DELAY, GAUSS, LORENTZ, PHASE, SHIFT
-from mrs_cli.fitting.solver import Stopping, bounded_step
+from mrs_cli.fitting.solver import Stopping
+from mrs_cli.lines import oscillation
 from mrs_cli.processing._offset import offset_ppm
 from mrs_cli.processing.hsvd import WATER_BAND_PPM, remove_band, removed_bands
 from mrs_cli.spectra import Spectra
@@ -66,10 +70,10 @@ def fit_basis(
 
 def _best_rough_fit(data: Spectra, signals: Signals, options: BasisOptions) -> BasisFit:
     band, mhz = band_for(data, signals, options), data.acquisition.mhz
-    shift_ppm, phase_deg, width_hz = options.start
+    dwell_s, (shift_ppm, phase_deg, width_hz) = band.dwell_s, options.start
     # The search too follows the spectrum, so that an offset does not change the fit's path.
     centre_ppm = _likely_offset_ppm(data, options) if shift_ppm is None else shift_ppm
-    seen = data.with_samples(data.samples * np.exp(2j * np.pi * centre_ppm * mhz * data.time_s))
+    seen = data.with_samples(data.samples * oscillation(centre_ppm * mhz * dwell_s, data.points))
     starts = likely_starts(
         seen.samples,
         signals.components,
@@ -175,12 +179,10 @@ def _after_a_leap(fit: BasisFit, free: np.ndarray | None) -> BasisFit:
     moving = (problem.lower < problem.upper) & (True if free is None else free)
     curvature, slope = problem.linearise(values, moving)
     unit = np.sqrt(np.maximum(curvature.diagonal(), 1e-300))
-    scaled = curvature / unit / unit[:, None] + 1e-8 * np.eye(len(unit))
-    low, high = ((bound - values)[moving] * unit for bound in (problem.lower, problem.upper))
-    step = bounded_step(scaled, slope / unit, low, high)
-    if step @ (slope / unit) < _ROUGH.negligible / 10:
+    bounds = problem.lower[moving], problem.upper[moving]
+    values[moving], gain = damped_trial(curvature, slope, unit, values[moving], *bounds, 1e-8)
+    if gain < _ROUGH.negligible / 10:
         return fit.solved(fit.stopping, free)
-    values[moving] += step / unit
     with np.errstate(over="ignore", invalid="ignore"):
         is_sound = problem.cost(values) < 2 * before
     if is_sound:
@@ -191,7 +193,7 @@ def _after_a_leap(fit: BasisFit, free: np.ndarray | None) -> BasisFit:
 
 
 def _has_settled(before: BasisFit, fit: BasisFit) -> bool:
-    sharp = fit.layout.amplitudes[[not c.background for c in fit.signals.components]]
+    sharp = fit.layout.amplitudes[roles_in(fit.signals).is_sharp]
     old, new = before.solution.parameters[sharp], fit.solution.parameters[sharp]
     # A line's area has about this SD from the noise alone.
     blur = fit.view.noise * np.sqrt(fit.linewidth_hz * fit.view.band.dwell_s)
@@ -208,15 +210,16 @@ def _centred(fit: BasisFit) -> BasisFit:
     for array in (values, lower, upper):
         array[SHARED[SHIFT]] -= moved
     spectrum = band.spectrum(fit.data.samples, -fit.offset_hz - moved)
-    problem = BandProblem(old.band_model, fit.view, spectrum, lower, upper)
-    fit = replace(
+    model = _model(band, fit.signals, fit.layout, fit.linewidth_hz)
+    problem = BandProblem(model, fit.view, spectrum, lower, upper, old.priors)
+    problem._strengths = old._strengths
+    return replace(
         fit,
         offset_hz=fit.offset_hz + moved,
         spectrum=spectrum,
         problem=problem,
         solution=replace(fit.solution, parameters=values),
     )
-    return fit.with_problem(fit.view, old.priors, fit.linewidth_hz)
 
 
 def _anchored(fit: BasisFit, like: BasisFit) -> BasisFit:
@@ -243,4 +246,5 @@ def _anchored(fit: BasisFit, like: BasisFit) -> BasisFit:
 
 def _rough(fit: BasisFit) -> BasisFit:
     fit = fit.solved(Stopping(1), fit.is_amplitude)
-    return fit.with_problem(fit.view, plain_priors(fit, fit.view)).solved(_ROUGH, ~fit.layout.fine)
+    problem = fit.problem.with_priors(plain_priors(fit, fit.view))
+    return replace(fit, problem=problem).solved(_ROUGH, ~fit.layout.fine)

@@ -7,10 +7,11 @@ import numpy as np
 
 from mrs_cli.errors import MrsError
 from mrs_cli.fitting.automatic._mixtures import Site
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.band_problem import BandModel, BandProblem
 from mrs_cli.fitting.automatic.baseline import BandView, baseline_for
-from mrs_cli.fitting.automatic.components import LIPID, Signals
+from mrs_cli.fitting.automatic.components import Signals
 from mrs_cli.fitting.automatic.model import SHARED, Layout, basis_model, lay_out
 from mrs_cli.fitting.automatic.start import Start
 from mrs_cli.fitting.model import SampledSignals
@@ -84,13 +85,14 @@ class BasisFit:
     def stopping(self) -> Stopping:
         return self.options.stopping
 
-    @property
+    @cached_property
     def linewidth_hz(self) -> float:
         """Of the shared Voigt line."""
-        lorentz, squared = self.solution.parameters[[SHARED[LORENTZ], SHARED[GAUSS]]]
-        return max(float(voigt_width(lorentz + self.signals.linewidth_hz, np.sqrt(squared))), 1.0)
+        values = self.solution.parameters
+        lorentz = values[SHARED[LORENTZ]] + self.signals.linewidth_hz
+        return max(float(voigt_width(lorentz, np.sqrt(values[SHARED[GAUSS]]))), 1.0)
 
-    @property
+    @cached_property
     def noise_floor(self) -> float:
         return _noise_floor(self.spectrum, self.view.band)
 
@@ -113,11 +115,21 @@ class BasisFit:
 
     def snr(self, noise: float) -> float:
         """The tallest point of the fitted metabolites over the whole FID's noise."""
-        sharp = np.array([not component.background for component in self.signals.components])
-        height = abs(self.problem.band_model.sums(self.solution.parameters, sharp, 2)).max()
+        height = abs(self._metabolites).max()
         return float(
             height / (noise * np.sqrt(self.data.extra.get("acquired_points", self.data.points)))
         )
+
+    @cached_property
+    def _metabolites(self) -> np.ndarray:
+        """Their spectrum, with two values a bin."""
+        sharp = roles_in(self.signals).is_sharp
+        return self.problem.band_model.sums(self.solution.parameters, sharp, 2)
+
+    @cached_property
+    def _noise_between_lines(self) -> float:
+        rest, used = self.residual() - self.background, self.view.weights > 0
+        return self.view.band.noise_between_lines(rest, used)
 
     def fixed_priors(self) -> Priors:
         return self.layout.priors() + self.anchor if self.anchor else self.layout.priors()
@@ -134,7 +146,8 @@ class BasisFit:
         curvature, spread = self.problem.information(self.solution.parameters)
         if self.typical is not None:  # in disease they mislead, so the bounds trust them less
             doubted = (1 - _TRUST) * self.typical.curvature
-            curvature, spread = curvature - doubted, spread - doubted
+            is_plain, curvature = spread is curvature, curvature - doubted
+            spread = curvature if is_plain else spread - doubted
         return covariance(curvature, spread, self.held())
 
     def residual(self) -> np.ndarray:
@@ -184,7 +197,7 @@ def band_for(data: Spectra, signals: Signals, options: BasisOptions, width_hz: f
     points = min(
         sound_points(data),
         len(signals.components[0].fid),
-        np.round(longest_s, 2) / acquisition.dwell_s,
+        round(longest_s, 2) / acquisition.dwell_s,
     )
     return Band.between(acquisition, round(points), options.band_ppm)
 
@@ -200,7 +213,8 @@ def band_weights(data: Spectra, band: Band, options: BasisOptions, offset_hz: fl
         weights[(low < axis) & (axis < high)] = 0
     if np.count_nonzero(weights) < 16:
         raise MrsError("the weights leave too little of the band to fit")
-    return weights / np.sqrt(np.mean(weights[weights > 0] ** 2))  # the priors keep their strength
+    # The priors keep their strength.
+    return weights / np.sqrt(weights @ weights / np.count_nonzero(weights))
 
 
 def _noise_floor(spectrum: np.ndarray, band: Band) -> float:
@@ -226,6 +240,7 @@ def _layout(signals: Signals, mhz: float) -> Layout:
     )
 
 
+@lru_cache(8)  # the starts of all scans have a few widths between them
 def _model(band: Band, signals: Signals, layout: Layout, linewidth_hz: float) -> BandModel:
     model = basis_model(band, _filtered(band, signals), layout, linewidth_hz)
     return BandModel(model, band, layout, _filtered_differences(band, signals))
@@ -252,14 +267,16 @@ def _near_lines(band: Band, signals: Signals, width_hz: float) -> np.ndarray:
 
 
 def has_lipids(signals: Signals) -> bool:
-    return any(component.freedom is LIPID for component in signals.components)
+    return bool(roles_in(signals).is_lipid.any())
 
 
 def is_fatty(data: Spectra, signals: Signals, band: Band, offset_hz: float = 0.0) -> bool:
     """Whether the tallest thing in the band lies where lipid does."""
     if not has_lipids(signals):
         return False
-    heights = abs(band.spectrum(data.samples * (np.arange(data.points) > 2), -offset_hz))
+    later = data.samples[: band.points].copy()
+    later[:3] = 0
+    heights = abs(band.spectrum(later, -offset_hz))
     return 0.8 < data.acquisition.to_ppm(band.hz[heights.argmax()]) < 1.7
 
 
@@ -304,5 +321,5 @@ def set_up(
         (0.6 * start.width_hz) ** 2,
         start.phase,
     )
-    guess = Solution(np.clip(values, lower, upper), np.inf, 0, False)
+    guess = Solution(values.clip(lower, upper), np.inf, 0, False)
     return BasisFit(data, signals, options, layout, start.shift_hz, spectrum, problem, view, guess)

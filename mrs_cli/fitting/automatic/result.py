@@ -1,14 +1,13 @@
 """What a basis fit found: its table, its curves, its quality, and any reason to distrust it."""
 
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from mrs_cli.fitting.automatic._background import MACROMOLECULES, BackgroundView
 from mrs_cli.fitting.automatic._doubts import doubts_of_fit, doubts_of_metabolites
-from mrs_cli.fitting.automatic.components import DEPARTURE, is_macromolecule
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.model import SHARED
 from mrs_cli.fitting.automatic.problem import BasisFit, sound_points, tallest_lines_hz
 from mrs_cli.fitting.automatic.weighting import residual_noise
@@ -21,10 +20,8 @@ from mrs_cli.fitting.result import (
     SHIFT,
     Curves,
     FitResult,
-    Group,
     result_for,
 )
-from mrs_cli.fitting.totals import total_weights
 from mrs_cli.fitting.uncertainty import covariance, weighted_interval
 from mrs_cli.lines import voigt_decay
 
@@ -36,10 +33,12 @@ def basis_result(
 
     A FID that was fitted `alone` is also told what a repeat would show, and what rests on priors.
     """
-    shown = _shown(fit)
+    roles = roles_in(fit.signals)
+    shown = roles.is_shown
     amplitudes = fit.layout.amplitudes[shown]
     peaks, deviations = (table[shown] for table in _tables(fit, matrix))
-    quality, curves = _quality(fit), _curves(fit)
+    width_hz, middle_hz = _linewidth(fit)
+    quality, curves = _quality(fit, width_hz, middle_hz), _curves(fit, middle_hz)
     band, excess = fit.view.band, 1.0 if fit.users_noise else quality["residual_to_noise"]
     extra: dict[str, Any] = {
         "band_ppm": [round(float(fit.data.acquisition.to_ppm(hz)), 3) for hz in band.hz[[-1, 0]]]
@@ -59,10 +58,10 @@ def basis_result(
         extra,
         peaks=peaks,
         deviations=deviations,
-        groups=_groups(fit),
+        groups=roles.groups,
         amplitude_links=np.arange(len(amplitudes)),
         amplitude_factors=np.ones(len(amplitudes)),
-        covariance=matrix[np.ix_(amplitudes, amplitudes)],
+        covariance=matrix.take(amplitudes, 0).take(amplitudes, 1),
         chi_squared=fit.problem.chi_squared(fit.solution.parameters) * excess**2,
         noise=(fit.view.noise / excess,) * 2,
         quality=quality,
@@ -93,43 +92,32 @@ def _sources_of_doubt(fit: BasisFit) -> dict[str, Any]:
 
     The second is the slope of the estimate against the true value, which a prior holds below 1.
     """
-    values, view, places = fit.solution.parameters, fit.view, fit.layout.amplitudes[_shown(fit)]
-    curvature = fit.problem.information(values)[0]
+    roles, values = roles_in(fit.signals), fit.solution.parameters
+    places, curvature = fit.layout.amplitudes[roles.is_shown], fit.problem.information(values)[0]
     inverse = covariance(curvature, curvature, fit.held())
-    if not (isinstance(view, BackgroundView) and np.isfinite(inverse).all()):
+    if not (isinstance(fit.view, BackgroundView) and np.isfinite(inverse).all()):
         return {}
-    response = inverse[places]
+    response, rows = inverse[places], fit.problem.priors.rows
     repeat = response @ fit.problem._scatter(values) @ response.T
-    lost = response @ fit.problem.priors.curvature[:, places]
-    weights, groups = fit.group_weights(), _groups(fit)
-    sums = {group.name: weights[group.name] for group in groups if not group.background}
-    shares = {}
-    for name, row in (sums | total_weights(weights, groups)).items():
-        parts = row[places] * (
-            np.maximum(values[places], 0) + 1e-9 * abs(values[places]).max() + 1e-300
-        )
-        shares[name] = float(np.clip(1 - row[places] @ lost @ (parts / parts.sum()), 0, 1))
-    return {"repeat_covariance": repeat.tolist(), "data_share": shares}
-
-
-def _shown(fit: BasisFit) -> np.ndarray:
-    return np.array([not c.name.startswith(DEPARTURE) for c in fit.signals.components])
-
-
-def _groups(fit: BasisFit) -> tuple[Group, ...]:
-    components = enumerate(compress(fit.signals.components, _shown(fit)))
-    return tuple(Group(c.name, (row,), 1.0, c.background) for row, c in components)
+    lost = response @ (rows.T @ rows[:, places])
+    names, weights = roles.sums
+    parts = weights * (np.maximum(values[places], 0) + 1e-9 * abs(values[places]).max() + 1e-300)
+    shares = 1 - (weights @ lost * parts).sum(axis=1) / parts.sum(axis=1)
+    return {
+        "repeat_covariance": repeat.tolist(),
+        "data_share": dict(zip(names, shares.clip(0, 1).tolist(), strict=True)),
+    }
 
 
 def _tables(fit: BasisFit, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     band, slopes = fit.view.band, fit.layout.slopes
     peaks = (slopes @ fit.solution.parameters).T
-    lost = ~np.isfinite(matrix.diagonal())
-    rows = slopes.reshape(-1, len(matrix))
-    variances = (
-        ((rows @ np.where(np.isfinite(matrix), matrix, 0)) * rows).sum(axis=1).reshape(6, -1)
-    )
-    deviations = np.where(slopes @ lost > 0, np.inf, np.sqrt(abs(variances))).T
+    rows, is_known = slopes.reshape(-1, len(matrix)), np.isfinite(matrix)
+    known = matrix if is_known.all() else np.where(is_known, matrix, 0)
+    deviations = np.sqrt(abs(np.einsum("ij,ij->i", rows @ known, rows)))
+    if known is not matrix:
+        deviations[rows @ ~is_known.diagonal() > 0] = np.inf
+    deviations = deviations.reshape(6, -1).T
     peaks[:, GAUSS] = np.sqrt(peaks[:, GAUSS])
     squares = deviations[:, GAUSS]
     deviations[:, GAUSS] = np.minimum(
@@ -143,48 +131,43 @@ def _tables(fit: BasisFit, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return peaks, deviations
 
 
-def _curves(fit: BasisFit) -> Curves:
+def _curves(fit: BasisFit, middle_hz: float) -> Curves:
     """Zero-filled twice, phased, and on the basis's ppm scale."""
-    band, values = fit.view.band, fit.solution.parameters
+    band, values, roles = fit.view.band, fit.solution.parameters, roles_in(fit.signals)
     shift, phase, delay = values[[SHARED[SHIFT], SHARED[PHASE], SHARED[DELAY]]]
-    hz = np.linspace(band.hz[0], band.hz[-1], 2 * len(band.hz) - 1)
-    own = fit.layout.slopes @ values
+    from_pivot = band._bins(2).hz
+    hz = band.hz[0] + (from_pivot - from_pivot[0])
+    turn = np.exp(-1j * (phase + 2 * np.pi * delay * from_pivot))
+    amplitudes, phases = fit.layout.slopes[AMPLITUDE] @ values, fit.layout.slopes[PHASE] @ values
     # A DFT counts the first point in full, which puts each line on a pedestal of half its area.
-    firsts = np.array([component.fid[0] for component in fit.signals.components])
-    pedestals = firsts * own[AMPLITUDE] * np.exp(1j * own[PHASE]) / 2
-    parts = fit.problem.band_model.sums(values, np.eye(len(firsts)), 2) - pedestals[:, None]
-    whole = replace(
-        band, points=min(sound_points(fit.data), 2 * band.length)
-    )  # with all of its noise
-    data = whole.spectrum(fit.data.samples, -fit.offset_hz, 2) - pedestals.sum()
+    pedestals = roles.first_samples * amplitudes * np.exp(1j * phases) / 2
+    parts = fit.problem.band_model.sums(values, np.eye(len(pedestals)), 2)
+    parts -= pedestals[:, None]
+    with_all_noise = replace(band, points=min(sound_points(fit.data), 2 * band.length))
+    data = with_all_noise.spectrum(fit.data.samples, -fit.offset_hz, 2) - pedestals.sum()
     baseline = np.interp(hz, band.hz, fit.background)
-    shown = _shown(fit)
-    departure, parts = parts[~shown].sum(axis=0), parts[shown]
-    nearness = abs(parts) ** 2 * [[is_macromolecule(group.name)] for group in _groups(fit)]
+    departure, broad = parts[~roles.is_shown].sum(axis=0), roles.is_macromolecule & roles.is_shown
+    nearness = parts[broad].real ** 2 + parts[broad].imag ** 2
+    rows = (parts * turn).real
     if nearness.any():  # the macromolecules are drawn as this brain has them
         if isinstance(fit.view, BackgroundView) and MACROMOLECULES in fit.view.sizes:
             own = np.interp(hz, band.hz, fit.view.part_in(fit.residual(), MACROMOLECULES))
             departure, baseline = departure + own, baseline - own
-        parts = parts + departure * nearness / nearness.sum(axis=0)
+        rows[broad] += nearness * ((departure * turn).real / nearness.sum(axis=0))
     else:
         baseline += departure
-    turn = np.exp(-1j * (phase + 2 * np.pi * (hz - hz.mean()) * delay))
-    used = np.flatnonzero(fit.view.weights)
+    used = fit.view.weights.nonzero()[0]
     inside = slice(2 * used[0], 2 * used[-1] + 1)
-    data, baseline, *rows = (np.vstack([data, baseline, parts]) * turn).real[:, inside]
-    names = [group.name for group in _groups(fit)]
-    ppm = fit.data.acquisition.to_ppm(hz[inside] - shift - _linewidth(fit)[1])
-    return Curves(
-        ppm, data, baseline + np.sum(rows, axis=0), baseline, dict(zip(names, rows, strict=True))
-    )
+    rows = rows[roles.is_shown, inside]
+    data, baseline = (data * turn).real[inside], (baseline * turn).real[inside]
+    components = {group.name: row for group, row in zip(roles.groups, rows, strict=True)}
+    ppm = fit.data.acquisition.to_ppm(hz[inside] - shift - middle_hz)
+    return Curves(ppm, data, baseline + rows.sum(axis=0), baseline, components)
 
 
-def _quality(fit: BasisFit) -> dict[str, float]:
-    band, values = fit.view.band, fit.solution.parameters
-    residual = fit.residual()
-    late = band.noise_between_lines(residual - fit.background, fit.view.weights > 0)
-    noise = max(fit.users_noise or late, fit.noise_floor)
-    width, middle = _linewidth(fit)
+def _quality(fit: BasisFit, width: float, middle: float) -> dict[str, float]:
+    values = fit.solution.parameters
+    noise = max(fit.users_noise or fit._noise_between_lines, fit.noise_floor)
     return {
         "snr": fit.snr(noise),
         "linewidth_hz": width,
@@ -205,9 +188,8 @@ def _linewidth(fit: BasisFit) -> tuple[float, float]:
         time, lorentz, np.sqrt(values[SHARED[GAUSS]])
     ) * fit.problem.band_model.lineshape(values)
     line = line[time > -1e-9]
-    line[0] /= 2
     length = 1 << (8 * len(line)).bit_length()
-    spectrum = np.fft.fftshift(np.fft.fft(line, length).real)
+    spectrum = np.fft.fftshift(np.fft.hfft(line, length))
     above = np.flatnonzero(spectrum > spectrum.max() / 2)
     step = 1 / float(length * (time[1] - time[0]))
     return float(above[-1] - above[0] + 1) * step, float(above[-1] + above[0] - length) / 2 * step
@@ -215,9 +197,9 @@ def _linewidth(fit: BasisFit) -> tuple[float, float]:
 
 def _intervals(fit: BasisFit, matrix: np.ndarray) -> dict[str, tuple[float, float]]:
     """Of each metabolite, and of the totals, whose parts are hard to tell apart."""
-    weights, groups = fit.group_weights(), _groups(fit)
-    sums = {group.name: weights[group.name] for group in groups if not group.background}
-    sums |= total_weights(weights, groups)
+    roles = roles_in(fit.signals)
+    names, weights = roles.sums
+    sums = dict(zip(names, weights @ fit.layout.slopes[AMPLITUDE, roles.is_shown], strict=True))
     curvature = fit.problem.information(fit.solution.parameters)[0]
     naive = covariance(curvature, curvature, fit.held()) if fit.view.is_weighted else matrix
     return {

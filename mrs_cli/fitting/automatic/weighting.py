@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from math import log, sqrt
 
 import numpy as np
 
@@ -17,13 +18,15 @@ from mrs_cli.fitting.automatic._mixtures import (
     matched_site,
     unknown_sites,
 )
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic._samples import SAMPLES
 from mrs_cli.fitting.automatic.band import Band
+from mrs_cli.fitting.automatic.band_problem import BandProblem
 from mrs_cli.fitting.automatic.baseline import BandView
-from mrs_cli.fitting.automatic.components import DEPARTURE, LIPID, Signals, is_macromolecule
-from mrs_cli.fitting.automatic.model import SHARED
+from mrs_cli.fitting.automatic.components import Signals, is_macromolecule
+from mrs_cli.fitting.automatic.model import SHARED, Layout
 from mrs_cli.fitting.automatic.problem import DELAY_SD_S, BasisFit, has_lipids, stated_delay_s
-from mrs_cli.fitting.problem import Priors
+from mrs_cli.fitting.problem import Priors, joined_priors
 from mrs_cli.fitting.result import AMPLITUDE, DELAY, LORENTZ
 from mrs_cli.lines import voigt_decay
 from mrs_cli.spectra import Acquisition
@@ -32,6 +35,7 @@ _NATURAL_HZ = (1.3, 0.01)  # 1 / (π·T2) of brain metabolites and microscopic s
 _SHIM_SHARE = 0.22
 _WIDTH_SD = (0.15, 0.08)  # of those two parts
 _ANY_WIDTH_SHARE = 0.1  # the chance that the Lorentzian part is anything up to the whole width
+_WIDTH_SHARES = np.linspace(0, 1.2, 40)
 # The first sample is nearly always where it should be, but a filter or a gradient can move it.
 _DELAYS_S = np.arange(-25, 26) * DELAY_SD_S
 _DELAY_CHANCES = np.where(_DELAYS_S == 0, 1, 0.005 * np.exp(-0.5 * (_DELAYS_S / 4e-4) ** 2))
@@ -61,22 +65,24 @@ def _first_sites(fit: BasisFit) -> tuple[Site, ...]:
     sites = [
         gaussian_site(np.array([SHARED[LORENTZ]]), centre - fit.signals.linewidth_hz, 2 * deviation)
     ]
-    learnt = fit.signals.learnt
-    delay_s, delay_sd_s = np.divide(learnt.delay_ms, 1000) if learnt else (0, DELAY_SD_S)
-    sites.append(
-        gaussian_site(np.array([SHARED[DELAY]]), stated_delay_s(fit.data) + delay_s, delay_sd_s)
-    )
-    sites += unknown_sites(fit.signals.unknowns, fit.layout.latent)
+    sites += _usual_sites(fit.signals, fit.layout, stated_delay_s(fit.data))
     places, total = _departures(fit)
     return (*sites, gaussian_site(places, 0, total)) if len(places) else tuple(sites)
 
 
+@lru_cache(16)
+def _usual_sites(signals: Signals, layout: Layout, stated_s: float) -> list[Site]:
+    """The first ones of the delay and of the sequence's unknowns."""
+    delay_s, sd_s = np.divide(signals.learnt.delay_ms, 1000) if signals.learnt else (0, DELAY_SD_S)
+    delay = gaussian_site(np.array([SHARED[DELAY]]), stated_s + delay_s, sd_s)
+    return [delay, *unknown_sites(signals.unknowns, layout.latent)]
+
+
 def _departures(fit: BasisFit) -> tuple[np.ndarray, float]:
     """The parameters of the macromolecules' departures, and the total that scales them."""
-    components, places = fit.signals.components, fit.layout.amplitudes
-    total = abs(fit.solution.parameters[places[[bool(c.usual) for c in components]]]).sum()
-    least = fit.view.noise / np.sqrt(fit.view.band.points)
-    return places[[c.name.startswith(DEPARTURE) for c in components]], float(total + least)
+    roles, places = roles_in(fit.signals), fit.layout.amplitudes
+    total = abs(fit.solution.parameters[places[roles.has_usual]]).sum()
+    return places[~roles.is_shown], float(total + fit.view.noise / fit.view.band.points**0.5)
 
 
 def _next_departures(fit: BasisFit, mean: np.ndarray, covariance: np.ndarray) -> list[Site]:
@@ -92,7 +98,7 @@ def _next_departures(fit: BasisFit, mean: np.ndarray, covariance: np.ndarray) ->
 
 def _next_sites(fit: BasisFit, mean: np.ndarray, covariance: np.ndarray) -> tuple[Site, ...]:
     centre, deviation = _usual_lorentzian(fit)
-    widths = np.linspace(0, 1.2 * fit.linewidth_hz, 40)
+    widths = _WIDTH_SHARES * fit.linewidth_hz
     usual = np.exp(-0.5 * ((widths - centre) / deviation) ** 2)
     anything = _ANY_WIDTH_SHARE if SAMPLES[fit.options.sample].is_tissue else 1
     weights = (1 - anything) * usual / usual.sum() + anything / len(widths)
@@ -127,24 +133,22 @@ def plain_priors(fit: BasisFit, view: BandView) -> Priors:
     return _with_sites(_gaussian_priors(fit), fit.sites or _first_sites(fit))
 
 
-def _with_sites(priors: Priors, sites: tuple[Site, ...]) -> Priors:
-    parts = [priors, *(site.priors(priors.rows.shape[1]) for site in sites)]
-    rows, centres = zip(*((part.rows, part.centres) for part in parts), strict=True)
-    return Priors(np.concatenate(rows), np.concatenate(centres))
+def _with_sites(priors: list[Priors], sites: tuple[Site, ...]) -> Priors:
+    count = priors[0].rows.shape[1]
+    return joined_priors([*priors, *(site.priors(count) for site in sites)])
 
 
-def _gaussian_priors(fit: BasisFit) -> Priors:
+def _gaussian_priors(fit: BasisFit) -> list[Priors]:
     values, places = fit.solution.parameters, fit.layout.amplitudes
-    squares = fit.problem.linearise_data(values, fit.is_amplitude)[0].diagonal()
-    floors = np.maximum(squares, 1e-300) ** -0.5
     ratios = amplitude_priors.ratio_priors(
         fit.signals.components,
         values[places],
-        floors,
+        fit.problem._floors(values),
         fit.options.informed,
         fit.data.acquisition.te_ms or 0,
     )
-    return fit.fixed_priors() + Priors(ratios @ fit.layout.slopes[AMPLITUDE], np.zeros(len(ratios)))
+    rows = ratios @ fit.layout.slopes[AMPLITUDE]
+    return [fit.fixed_priors(), Priors(rows, np.zeros(len(rows)))]
 
 
 def reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
@@ -155,36 +159,34 @@ def reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
     layout, values, options = fit.layout, fit.solution.parameters, fit.options
     components, sample = fit.signals.components, SAMPLES[options.sample]
     every, loose = np.ones(layout.count, bool), ~fit.held()
-    fit = replace(fit, sites=fit.sites or _first_sites(fit))
-    gaussian = _gaussian_priors(fit)
-    known = _with_sites(gaussian + fit.typical if fit.typical else gaussian, fit.sites)
-    view = _likeliest_view(fit, known, loose, _SWEEPS[chooses_baseline])
-    if view is fit.view:  # the problem then still holds its Jacobian
-        fit = replace(fit, problem=fit.problem.with_priors(known))
-    else:
-        fit = fit.with_problem(view, known)
+    sites, gaussian = fit.sites or _first_sites(fit), _gaussian_priors(fit)
+    known = _with_sites([*gaussian, fit.typical] if fit.typical else gaussian, sites)
+    view, problem = _likeliest_view(fit, known, loose, _SWEEPS[chooses_baseline]), fit.problem
+    if view is not fit.view:  # otherwise the problem still holds its JᵀJ
+        problem = BandProblem(problem.band_model, view, fit.spectrum, problem.lower, problem.upper)
 
     # The other parameters' priors are matched under the amplitudes' present ones, and the reverse.
-    curvature, slope = fit.problem.linearise(values, every)
+    problem = problem.with_priors(known)
+    curvature, slope = problem.linearise(values, every)
     free = loose.copy()
     free[SHARED[LORENTZ]] = True
     covariance = free_inverse(curvature, free, JITTER)
-    fit = replace(fit, sites=_next_sites(fit, values + covariance @ slope, covariance))
-    priors = _with_sites(gaussian, fit.sites)
-    fit = replace(fit, problem=fit.problem.with_priors(priors))
+    fit = replace(fit, view=view, sites=sites)
+    sites = _next_sites(fit, values + covariance @ slope, covariance)
+    problem, typical = problem.with_priors(_with_sites(gaussian, sites)), None
 
     amplitudes = values[layout.amplitudes]
     scale = options.prior_scale or amplitude_priors.major_scale(components, amplitudes, sample)
     if options.informed and scale > 0:
         precision, slope = _marginal(
-            *fit.problem.linearise(values, every), fit.is_amplitude, loose & ~fit.is_amplitude
+            *problem.linearise(values, every), fit.is_amplitude, loose & ~fit.is_amplitude
         )
         stand_ins = amplitude_priors.gaussian_stand_ins(
             components, scale, precision, slope + precision @ amplitudes, sample
         )
         typical = Priors(stand_ins.rows @ layout.slopes[AMPLITUDE], stand_ins.centres)
-        return replace(fit, typical=typical, problem=fit.problem.with_priors(priors + typical))
-    return replace(fit, typical=None)
+        problem = problem.with_priors(problem.priors + typical)
+    return replace(fit, sites=sites, typical=typical, problem=problem)
 
 
 def _likeliest_view(
@@ -197,7 +199,7 @@ def _likeliest_view(
         fit.data.acquisition,
     )
     noise = max(fit.users_noise or residual_noise(fit), fit.noise_floor)
-    if isinstance(old, BackgroundView) and abs(np.log(noise / old.noise)) < _SAME_NOISE:
+    if isinstance(old, BackgroundView) and abs(log(noise / old.noise)) < _SAME_NOISE:
         return old
     profile = _macromolecule_profile(
         old.band, fit.signals, acquisition.mhz, acquisition.carrier_ppm
@@ -228,7 +230,7 @@ def _likeliest_view(
         expected[processes.LIPIDS] = Size(2 * np.log(max(height, 0.1)), _LIPID_DEPARTURE)
     start = {name: max(size.centre, 0.0) for name, size in expected.items()}
     if isinstance(old, BackgroundView):
-        start = {name: size + 2 * np.log(old.noise / noise) for name, size in old.sizes.items()}
+        start = {name: size + 2 * log(old.noise / noise) for name, size in old.sizes.items()}
         start |= {
             name: max(start[name], size.centre - 1)
             for name, size in expected.items()
@@ -250,7 +252,7 @@ def _usual_departure(fit: BasisFit, noise: float) -> Size:
     assert profile
     height = abs(fit.solution.parameters[fit.layout.amplitudes]) @ profile[1]
     height = max(height / noise / np.sqrt(band.length), 0.1)
-    prior = _DEPARTURE if any(c.family == "MM" for c in fit.signals.components) else _OWN_DEPARTURE
+    prior = _DEPARTURE if roles_in(fit.signals).has_our_macromolecules else _OWN_DEPARTURE
     return Size(prior.centre + 2 * np.log(height), prior.deviation)
 
 
@@ -260,21 +262,19 @@ def macromolecule_variation(fit: BasisFit) -> float:
     if not (isinstance(view, BackgroundView) and processes.MACROMOLECULES in view.sizes):
         return 1.0
     excess = view.sizes[processes.MACROMOLECULES] - _usual_departure(fit, view.noise).centre
-    if not any(c.family == "MM" for c in fit.signals.components):
+    if not roles_in(fit.signals).has_our_macromolecules:
         excess += _OWN_DEPARTURE.centre - _DEPARTURE.centre
     return float(np.exp(excess / 2))
 
 
 def _fat_height(fit: BasisFit) -> float:
     """Of the lipids, with whatever bump the background has where their main line lies."""
-    is_lipid = np.array([c.freedom is LIPID for c in fit.signals.components])
-    spectrum = fit.problem.band_model.sums(fit.solution.parameters, is_lipid)
-    spectrum = spectrum + fit.background
-    ppm = fit.data.acquisition.to_ppm(fit.view.band.hz)
-    at, sides = abs(ppm - 1.35) < 0.15, abs(abs(ppm - 1.35) - 0.35) < 0.03
-    if not (at.any() and sides.any()):
-        return float(abs(fit.problem.band_model.sums(fit.solution.parameters, is_lipid)).max())
-    return float(abs(spectrum[at] - spectrum[sides].mean()).max())
+    is_lipid = roles_in(fit.signals).is_lipid
+    lipids = fit.problem.band_model.sums(fit.solution.parameters, is_lipid)
+    away = abs(fit.data.acquisition.to_ppm(fit.view.band.hz) - 1.35)
+    spectrum = lipids + fit.background
+    at, sides = spectrum[away < 0.15], spectrum[abs(away - 0.35) < 0.03]
+    return float(abs(at - sides.sum() / len(sides) if len(at) and len(sides) else lipids).max())
 
 
 @lru_cache(32)
@@ -306,15 +306,13 @@ def residual_noise(fit: BasisFit) -> float:
     rest = (residual - fit.background) * view.weights
     used = 2 * view.freedom + 0.8 * len(fit.layout.amplitudes) + len(SHARED)
     available = 2 * (view.weights @ view.weights) * band.points / band.length
-    return float(
-        np.sqrt(np.sum(abs(rest) ** 2) / band.length / max(available - used, 0.2 * available))
-    )
+    return sqrt(np.vdot(rest, rest).real / band.length / max(available - used, 0.2 * available))
 
 
 def _marginal(
     curvature: np.ndarray, slope: np.ndarray, kept: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """JᵀJ and Jᵀr of the `kept` parameters, when the `others` are free to follow."""
-    both = np.column_stack([curvature.compress(kept, 1), slope])
+    both = np.concatenate([curvature.compress(kept, 1), slope[:, None]], axis=1)
     rest = both[kept] - explained(curvature, others, both, JITTER)[:-1]
     return rest[:, :-1], rest[:, -1]

@@ -4,6 +4,7 @@ import zlib
 from binascii import a2b_base64, b2a_base64
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -83,6 +84,8 @@ def decode_notes(notes: Mapping[str, Any], peaks: int) -> dict[str, Any]:
 
 def _runs(rows: tuple[int, ...]) -> list[list[int]]:
     """Rows as [first, last] peak numbers."""
+    if len(rows) == 1:
+        return [[rows[0] + 1] * 2]
     runs = (list(run) for _, run in groupby(enumerate(rows), lambda item: item[1] - item[0]))
     return [[run[0][1] + 1, run[-1][1] + 1] for run in runs]
 
@@ -117,8 +120,8 @@ def _decode_amplitudes(stored: Mapping[str, Any], peaks: int) -> dict[str, Any]:
 def _encode_covariance(covariance: np.ndarray) -> dict[str, str]:
     deviations = np.sqrt(abs(covariance.diagonal()))
     unit = np.where((deviations > 0) & np.isfinite(deviations), deviations, np.inf)
-    below = np.tril_indices(len(unit), -1)
-    correlations = covariance[below] / unit[below[0]] / unit[below[1]]
+    rows, columns = _below_diagonal(len(unit))
+    correlations = covariance[rows, columns] / unit[rows] / unit[columns]
     return {"deviations": _pack(deviations, "<f8"), "correlations": _pack(correlations, "<f4")}
 
 
@@ -131,8 +134,13 @@ def _decode_covariance(stored: Mapping[str, Any]) -> np.ndarray:
         raise ValueError("the correlations are incomplete")
     unit = np.where(np.isfinite(deviations), deviations, 0)
     covariance = np.zeros((count, count))
-    covariance[np.tril_indices(count, -1)] = correlations
+    covariance[_below_diagonal(count)] = correlations
     return (covariance + covariance.T) * np.outer(unit, unit) + np.diag(deviations**2)
+
+
+@lru_cache(4)
+def _below_diagonal(count: int) -> tuple[np.ndarray, ...]:
+    return np.tril_indices(count, -1)
 
 
 def _encode_curves(curves: Curves) -> dict[str, Any]:
@@ -158,7 +166,8 @@ def _decode_curves(stored: Mapping[str, Any]) -> Curves:
 
 
 def _pack(values: np.ndarray, kind: str) -> str:
-    packed = zlib.compress(np.asarray(values).astype(kind).tobytes(), 1)
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # numbers repeat in runs or not at all
+    packed = packer.compress(np.asarray(values).astype(kind).tobytes()) + packer.flush()
     return b2a_base64(packed, newline=False).decode()
 
 

@@ -9,6 +9,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from math import prod
 from typing import Any, BinaryIO
 
@@ -112,6 +113,7 @@ def gzipped(pieces: Iterable[bytes]) -> Iterator[bytes]:
     yield packer.flush()
 
 
+@cache
 def _dtype(size: int, order: str) -> np.dtype:
     offsets, types = zip(*(both[size == _NIFTI_2] for both in _FIELDS.values()), strict=True)
     layout: Any = {"names": list(_FIELDS), "formats": types, "offsets": offsets, "itemsize": size}
