@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -162,7 +163,7 @@ class Spectra:
     @property
     def count(self) -> int:
         """The number of FIDs."""
-        return int(np.prod(self.samples.shape[:-1]))
+        return prod(self.samples.shape[:-1])
 
     @property
     def time_s(self) -> np.ndarray:

@@ -197,15 +197,14 @@ class BackgroundView(BandView):
         self._variances = np.exp([sizes[name] for name in background.names])
         unit = np.eye(background.covariances.shape[1])
         self._left = inverse_of_sum(unit, background.covariances, self._variances)
-        self.span, self._curves = background.span, background.curves
-        self.taken = np.eye(2 * self._curves.shape[1])
+        self.span, self.taken = background.span, np.eye(2 * background.curves.shape[1])
         self.taken[background.limited, background.limited] -= self._left
 
     @cached_property
     def _removal(self) -> tuple[np.ndarray, np.ndarray]:
         taken = self.taken[::2, ::2] + 1j * self.taken[1::2, ::2]
         shares, axes = np.linalg.eigh(taken)
-        curves = self._curves @ axes
+        curves = self.background.curves @ axes
         return curves.conj(), (curves * (1 - np.sqrt(np.maximum(1 - shares, 0)))).T
 
     def noise_response(self, jacobian: np.ndarray) -> np.ndarray | None:

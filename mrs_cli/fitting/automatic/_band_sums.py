@@ -10,6 +10,7 @@ from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIF
 from mrs_cli.lines import GAUSS_RATE, exponential_factors
 
 POWERS = 3  # of the time, by which a row may be multiplied
+_TURNS = np.array([1, 1j])
 
 
 class Parts(NamedTuple):
@@ -59,6 +60,13 @@ class Span(NamedTuple):
     def of(cls, weights: np.ndarray, columns: np.ndarray) -> "Span":
         parts = [columns.real, columns.imag] if np.iscomplexobj(columns) else [columns]
         return cls(weights, np.ascontiguousarray(np.transpose(parts, (2, 0, 1))))
+
+    def weighted_sum(self, amounts: np.ndarray) -> np.ndarray:
+        """Of the curves in these amounts: each one's real part, and then its imaginary part."""
+        count, parts, bins = self.curves.shape
+        each = amounts.view(complex)[:, None] * _TURNS[:parts]
+        rows = self.curves.reshape(count * parts, bins)
+        return (rows.T @ each.view(float).reshape(-1, 2)).view(complex)[:, 0]
 
 
 @compiled

@@ -227,14 +227,17 @@ class BandProblem(Problem):
         assert self._strengths is not None
         return np.maximum(self._strengths, 1e-300) ** -0.5
 
-    def _scatter(self, parameters: np.ndarray) -> np.ndarray:
-        """The covariance of the data's Jᵀr over repeated scans of one brain."""
+    def _repeat_covariance(self, parameters: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """That of `response` times the data's Jᵀr, over repeated scans of one brain."""
         view, every = self.view, np.ones(len(parameters), bool)
         if view.is_weighted:
-            seen = view.without_baseline(self.band_model.derivatives(parameters, every))
+            seen = view.without_baseline(response @ self.band_model.derivatives(parameters, every))
             finding, removed = view._removal
             rows = ((seen - (seen @ finding) @ removed) * view.weights / view.noise).view(float)
             return rows @ rows.T
-        gram, along = self.band_model._products(parameters, every, self._spectrum, view.span)
-        twice = 2 * view.taken - view.taken @ view.taken
-        return reduced(gram, along, twice, 1 / (view.band.length * view.noise**2))[:-1, :-1]
+        # The background is the same in each scan, so the part of JᵀJ that is its doubt goes.
+        along = self.band_model._products(parameters, every, self._spectrum, view.span)[1]
+        amounts = along[:, :-1] @ response.T
+        taken = view.taken @ amounts
+        doubt = taken.T @ (amounts - taken) / (view.band.length * view.noise**2)
+        return response @ self.linearise_data(parameters, every)[0] @ response.T - doubt

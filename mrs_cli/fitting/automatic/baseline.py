@@ -143,7 +143,6 @@ class BandView:
         self.weights = baseline.weights
         self.is_weighted = baseline._is_weighted
         self.span, self.taken = baseline._span, np.diag(baseline.shares(stiffness).repeat(2))
-        self._curves = baseline.curves
 
     @property
     def freedom(self) -> float:
@@ -181,7 +180,7 @@ class BandView:
         return self._spectrum_of(self.taken @ amounts_in(residual, self.span)[0].view(float))
 
     def _spectrum_of(self, amounts: np.ndarray) -> np.ndarray:
-        weighted, used = self._curves @ amounts.view(complex), self.weights.nonzero()[0]
+        weighted, used = self.span.weighted_sum(amounts), self.weights.nonzero()[0]
         if len(used) == len(weighted):
             return weighted / self.weights
         return np.interp(np.arange(len(weighted)), used, weighted[used] / self.weights[used])

@@ -1,6 +1,7 @@
 """What a basis fit found: its table, its curves, its quality, and any reason to distrust it."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from mrs_cli.fitting.automatic._background import MACROMOLECULES, BackgroundView
 from mrs_cli.fitting.automatic._doubts import doubts_of_fit, doubts_of_metabolites
 from mrs_cli.fitting.automatic._roles import roles_in
-from mrs_cli.fitting.automatic.model import SHARED
+from mrs_cli.fitting.automatic.model import SHARED, Layout
 from mrs_cli.fitting.automatic.problem import BasisFit, sound_points, tallest_lines_hz
 from mrs_cli.fitting.automatic.weighting import residual_noise
 from mrs_cli.fitting.result import (
@@ -98,7 +99,7 @@ def _sources_of_doubt(fit: BasisFit) -> dict[str, Any]:
     if not (isinstance(fit.view, BackgroundView) and np.isfinite(inverse).all()):
         return {}
     response, rows = inverse[places], fit.problem.priors.rows
-    repeat = response @ fit.problem._scatter(values) @ response.T
+    repeat = fit.problem._repeat_covariance(values, response)
     lost = response @ (rows.T @ rows[:, places])
     names, weights = roles.sums
     parts = weights * (np.maximum(values[places], 0) + 1e-9 * abs(values[places]).max() + 1e-300)
@@ -110,14 +111,14 @@ def _sources_of_doubt(fit: BasisFit) -> dict[str, Any]:
 
 
 def _tables(fit: BasisFit, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    band, slopes = fit.view.band, fit.layout.slopes
-    peaks = (slopes @ fit.solution.parameters).T
-    rows, is_known = slopes.reshape(-1, len(matrix)), np.isfinite(matrix)
+    band = fit.view.band
+    peaks = (fit.layout.slopes @ fit.solution.parameters).T
+    (rows, places), is_known = _distinct_slopes(fit.layout), np.isfinite(matrix)
     known = matrix if is_known.all() else np.where(is_known, matrix, 0)
     deviations = np.sqrt(abs(np.einsum("ij,ij->i", rows @ known, rows)))
     if known is not matrix:
         deviations[rows @ ~is_known.diagonal() > 0] = np.inf
-    deviations = deviations.reshape(6, -1).T
+    deviations = deviations[places].T
     peaks[:, GAUSS] = np.sqrt(peaks[:, GAUSS])
     squares = deviations[:, GAUSS]
     deviations[:, GAUSS] = np.minimum(
@@ -129,6 +130,15 @@ def _tables(fit: BasisFit, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     pivot = band.hz.mean() + fit.offset_hz
     peaks[:, PHASE] = np.angle(np.exp(1j * (peaks[:, PHASE] - 2 * np.pi * pivot * peaks[:, DELAY])))
     return peaks, deviations
+
+
+@lru_cache(16)
+def _distinct_slopes(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of its slopes, and the place among them of each column and component."""
+    keys = [row.tobytes() for row in layout.slopes.reshape(-1, layout.count)]
+    places = {key: at for at, key in enumerate(dict.fromkeys(keys))}
+    rows = np.array([np.frombuffer(key) for key in places])
+    return rows, np.reshape([places[key] for key in keys], (6, -1))
 
 
 def _curves(fit: BasisFit, middle_hz: float) -> Curves:
