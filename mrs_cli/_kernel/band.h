@@ -246,20 +246,48 @@ static bool products_of(const Array *in, Array *out) {
     return true;
 }
 
-static bool amounts_in(const Array *in, Array *out) {
-    int bins = in[0].shape[0], curves = in[2].shape[0], parts = in[2].shape[1];
-    if (parts < 1 || parts > 2) return false;
-    Wave seen = new_wave(bins);
-    for (int bin = 0; bin < bins; bin++) {
-        seen.real[bin] = in[0].real[2 * bin] * in[1].real[bin];
-        seen.imag[bin] = in[0].real[2 * bin + 1] * in[1].real[bin];
+/* Given a Span and a matrix in `in`: the curves' amounts in the weighted spectrum, and then the
+   matrix times these. It fails if their sizes do not agree. */
+static bool amounts_in(Wave spectrum, const Array *in, double **amounts, double **changed) {
+    int curves = in[1].shape[0], parts = in[1].shape[1], bins = in[1].shape[2], count = 2 * curves;
+    if (parts < 1 || parts > 2 || in[2].shape[0] != count) return false;
+    for (int bin = 0; bin < bins; bin++)
+        spectrum.real[bin] *= in[0].real[bin], spectrum.imag[bin] *= in[0].real[bin];
+    double *own = *amounts = scratch(count);
+    for (int curve = 0; curve < curves; curve++, own += 2) {
+        const double *real = in[1].real + curve * parts * bins, *imag = real + bins;
+        own[0] = dot(real, spectrum.real, bins), own[1] = dot(real, spectrum.imag, bins);
+        if (parts == 2)
+            own[0] += dot(imag, spectrum.imag, bins), own[1] -= dot(imag, spectrum.real, bins);
     }
-    for (int curve = 0; curve < curves; curve++) {
+    *changed = scratch(count);
+    for (int at = 0; at < count; at++) (*changed)[at] = dot(in[2].real + at * count, *amounts, count);
+    return true;
+}
+
+static bool misfit_of(const Array *in, Array *out) {
+    int bins = in[0].shape[0];
+    double *amounts, *taken;
+    Wave rest = wave_of(in[0].real, bins);
+    add_wave(rest, -1, wave_of(in[1].real, bins), bins);
+    if (!amounts_in(rest, in + 2, &amounts, &taken)) return false;
+    *out[0].real = dot(rest.real, rest.real, bins) + dot(rest.imag, rest.imag, bins) -
+                   dot(amounts, taken, in[4].shape[0]);
+    return true;
+}
+
+static bool through_curves(const Array *in, Array *out) {
+    int bins = in[0].shape[0], parts = in[2].shape[1];
+    double *amounts, *changed;
+    if (!amounts_in(wave_of(in[0].real, bins), in + 1, &amounts, &changed)) return false;
+    Wave sum = cleared(new_wave(bins), bins);
+    for (int curve = 0; curve < in[2].shape[0]; curve++, changed += 2) {
         const double *real = in[2].real + curve * parts * bins, *imag = real + bins;
-        double *amount = out[0].real + 2 * curve;
-        amount[0] = dot(real, seen.real, bins) + (parts == 2 ? dot(imag, seen.imag, bins) : 0);
-        amount[1] = dot(real, seen.imag, bins) - (parts == 2 ? dot(imag, seen.real, bins) : 0);
+        add_scaled(sum.real, changed[0], real, bins), add_scaled(sum.imag, changed[1], real, bins);
+        if (parts == 1) continue;
+        add_scaled(sum.real, -changed[1], imag, bins), add_scaled(sum.imag, changed[0], imag, bins);
     }
-    *out[1].real = dot(seen.real, seen.real, bins) + dot(seen.imag, seen.imag, bins);
+    for (int bin = 0; bin < bins; bin++)
+        out[0].real[2 * bin] = sum.real[bin], out[0].real[2 * bin + 1] = sum.imag[bin];
     return true;
 }

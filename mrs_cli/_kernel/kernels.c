@@ -7,7 +7,7 @@
 
 #include "algebra.h"
 #include "band.h"
-#include "moments.h"
+#include "stand_ins.h"
 
 #define KERNEL(name, signature) {#name, signature, name}
 
@@ -22,7 +22,8 @@ const Kernel TABLE[] = {
     KERNEL(variance_slopes, "dnn dknn dk dn > dk dk"),
     KERNEL(spectra_of, BAND_ARGUMENTS " > zrb"),
     KERNEL(products_of, BAND_ARGUMENTS " in zn zb db dmhb > dnn dm2n"),
-    KERNEL(amounts_in, "zb db dmhb > zm d"),
-    KERNEL(posterior_moments, "dn dn dne de dg > dn dn"),
+    KERNEL(misfit_of, "zb zb db dmhb dqq > d"),
+    KERNEL(through_curves, "zb db dmhb dqq > zb"),
+    KERNEL(matched_stand_ins, "dnn dn dne de dg d d d > dn dn"),
     {NULL, NULL, NULL},
 };

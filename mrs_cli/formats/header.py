@@ -15,6 +15,7 @@ from mrs_cli.spectra import Acquisition, Geometry, Step
 FORMAT_VERSION = 1
 _NUMBER = (int, float)
 _TEXT_FIELDS = ("nucleus", "sequence", "edit", "vendor")
+_ENCODER = json.JSONEncoder(separators=(",", ":"), default=lambda item: item.tolist())
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def decoding() -> Iterator[None]:
 
 def to_json(value: Any) -> str:
     """Compact ASCII JSON on one line; NumPy values become plain ones."""
-    return json.dumps(value, separators=(",", ":"), default=lambda item: item.tolist())
+    return _ENCODER.encode(value)
 
 
 def writable(value: Any) -> Any:

@@ -19,7 +19,7 @@ from mrs_cli.fitting._algebra import (
     reduced,
     variance_slopes,
 )
-from mrs_cli.fitting.automatic._band_sums import Span, amounts_in
+from mrs_cli.fitting.automatic._band_sums import Span, through_curves
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.baseline import _LOOSEST, _STIFFEST, BandView, Baseline, _baseline
 from mrs_cli.fitting.problem import Priors
@@ -214,10 +214,11 @@ class BackgroundView(BandView):
     def part_in(self, residual: np.ndarray, name: str) -> np.ndarray:
         """What one process takes, given data minus model."""
         at, limited = self.background.names.index(name), self.background.limited
-        pull = self._left @ amounts_in(residual, self.span)[0].view(float)[limited]
-        amounts = np.zeros(len(self.taken))
-        amounts[limited] = self._variances[at] * (self.background.covariances[at] @ pull)
-        return self._spectrum_of(amounts)
+        own, left = np.zeros((2, *self.taken.shape))
+        own[limited, limited], left[limited, limited] = self.background.covariances[at], self._left
+        rest = through_curves(residual, self.span, left)
+        whole = self.span._replace(weights=np.ones(len(rest)))  # the rest is weighted already
+        return self._bridged(self._variances[at] * through_curves(rest, whole, own))
 
 
 def likeliest_sizes(

@@ -10,7 +10,6 @@ from mrs_cli.fitting.result import AMPLITUDE, DELAY, GAUSS, LORENTZ, PHASE, SHIF
 from mrs_cli.lines import GAUSS_RATE, exponential_factors
 
 POWERS = 3  # of the time, by which a row may be multiplied
-_TURNS = np.array([1, 1j])
 
 
 class Parts(NamedTuple):
@@ -60,13 +59,6 @@ class Span(NamedTuple):
     def of(cls, weights: np.ndarray, columns: np.ndarray) -> "Span":
         parts = [columns.real, columns.imag] if np.iscomplexobj(columns) else [columns]
         return cls(weights, np.ascontiguousarray(np.transpose(parts, (2, 0, 1))))
-
-    def weighted_sum(self, amounts: np.ndarray) -> np.ndarray:
-        """Of the curves in these amounts: each one's real part, and then its imaginary part."""
-        count, parts, bins = self.curves.shape
-        each = amounts.view(complex)[:, None] * _TURNS[:parts]
-        rows = self.curves.reshape(count * parts, bins)
-        return (rows.T @ each.view(float).reshape(-1, 2)).view(complex)[:, 0]
 
 
 @compiled
@@ -131,10 +123,20 @@ def products_of(
 
 
 @compiled
-def amounts_in(spectrum: np.ndarray, span: Span) -> tuple[np.ndarray, float]:
-    """The complex amounts of the curves in the weighted spectrum, and its sum of squares."""
-    weighted = spectrum * span.weights
-    return _amounts(weighted[:, None], span)[:, 0], float(np.vdot(weighted, weighted).real)
+def misfit_of(data: np.ndarray, model: np.ndarray, span: Span, taken: np.ndarray) -> float:
+    """The weighted sum of squares of their difference, less what the curves take of it."""
+    weighted = (data - model) * span.weights
+    amounts = _amounts(weighted[:, None], span).ravel().view(float)
+    return float(np.vdot(weighted, weighted).real - amounts @ taken @ amounts)
+
+
+@compiled
+def through_curves(spectrum: np.ndarray, span: Span, matrix: np.ndarray) -> np.ndarray:
+    """The weighted spectrum of the curves, in `matrix` times their amounts in this spectrum."""
+    amounts = _amounts((spectrum * span.weights)[:, None], span).ravel().view(float)
+    count, parts, bins = span.curves.shape
+    each = (matrix @ amounts).view(complex)[:, None] * [1, 1j][:parts]
+    return mix(span.curves.reshape(count * parts, bins).T, each.reshape(-1, 1))[:, 0]
 
 
 def _amounts(columns: np.ndarray, span: Span) -> np.ndarray:

@@ -32,6 +32,7 @@ _LIPID_SHARES = {
     "Lip23": (0.08, 0.12),
 }
 _CH2_SD, _CH2_SLOPE_MS = 0.05, 600.0
+_SWEEPS, _DAMPING, _MATCHED = 6, 0.8, 0.25
 _LOG_RATIOS, _STEPS = np.linspace(-16, 16, 641), np.linspace(0, 1, 80)
 
 
@@ -114,17 +115,17 @@ def gaussian_stand_ins(
     """Priors over the amplitudes, whose likelihood is exp(−½·aᵀ·precision·a + pullᵀ·a)."""
     medians, sites, tables = _sites(tuple(components), sample)
     # In units of each prior's median, and with the other amplitudes eliminated.
-    unit = scale * medians
-    others = medians == 0
+    unit, others = scale * medians[sites], medians == 0
     both = np.concatenate([precision[sites], pull[None]]).T.copy()
     vague = precision + np.diag(others * (1e-8 / scale**2))
-    rest = (both[sites] - explained(vague, others, both, 0.0)[:-1]) * unit[sites, None]
-    fitted = matched_stand_ins(
-        rest[:, :-1] * unit[sites], rest[:, -1].copy(), tables, _LOG_RATIOS, _STEPS
+    rest = (both[sites] - explained(vague, others, both, 0.0)[:-1]) * unit[:, None]
+    likelihood = rest[:, :-1] * unit, rest[:, -1].copy()
+    squares, pulls = matched_stand_ins(
+        *likelihood, tables, _LOG_RATIOS, _STEPS, _SWEEPS, _DAMPING, _MATCHED
     )
-    root, rows = np.sqrt(fitted[0]), np.zeros((len(sites), len(unit)))
-    rows[np.arange(len(sites)), sites] = root / unit[sites]
-    return Priors(rows, fitted[1] / root)
+    root, rows = np.sqrt(squares), np.zeros((len(sites), len(medians)))
+    rows[np.arange(len(sites)), sites] = root / unit
+    return Priors(rows, pulls / root)
 
 
 @lru_cache(16)

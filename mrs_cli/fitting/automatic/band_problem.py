@@ -15,8 +15,8 @@ from mrs_cli.fitting.automatic._band_sums import (
     Parts,
     Rows,
     Span,
-    amounts_in,
     envelopes,
+    misfit_of,
     products_of,
     spectra_of,
 )
@@ -44,6 +44,16 @@ class _Jacobian(NamedTuple):
     rows: Rows
     places: np.ndarray
     factors: np.ndarray
+
+
+class _Linear(NamedTuple):
+    """JᵀJ and Jᵀr of the data alone, and the amounts of the view's curves in the Jacobian."""
+
+    key: bytes
+    wanted: np.ndarray
+    curvature: np.ndarray
+    slope: np.ndarray
+    along: np.ndarray
 
 
 class BandModel:
@@ -177,8 +187,16 @@ class BandProblem(Problem):
         self.priors = priors or Priors.none(len(lower))
         self.band_model, self._spectrum = model, spectrum
         self._misfit: tuple[bytes, float] | None = None
-        self._linear: tuple[bytes, np.ndarray, np.ndarray] | None = None
-        self._strengths: np.ndarray | None = None
+        self._linear: _Linear | None = None
+        self._unit = 1 / (view.band.length * view.noise**2)  # of the bins' squares in χ²
+
+    def _moved(
+        self, model: BandModel, spectrum: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> "BandProblem":
+        """The same data at another shift, which changes no amplitude's floor."""
+        other = BandProblem(model, self.view, spectrum, lower, upper, self.priors)
+        other._linear = self._linear and self._linear._replace(key=b"")
+        return other
 
     @cached_property
     def target(self) -> np.ndarray:  # type: ignore[override]
@@ -191,10 +209,9 @@ class BandProblem(Problem):
     def chi_squared(self, parameters: np.ndarray) -> float:
         key, view = parameters.tobytes(), self.view
         if self._misfit is None or self._misfit[0] != key:
-            residual = self._spectrum - self.band_model.spectrum(parameters)
-            amounts, squares = amounts_in(residual, view.span)
-            squares -= amounts.view(float) @ view.taken @ amounts.view(float)
-            self._misfit = key, max(float(squares), 0.0) / (view.band.length * view.noise**2)
+            model = self.band_model.spectrum(parameters)
+            squares = misfit_of(self._spectrum, model, view.span, view.taken)
+            self._misfit = key, max(squares, 0.0) * self._unit
         return self._misfit[1]
 
     def jacobian(self, parameters: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
@@ -204,15 +221,16 @@ class BandProblem(Problem):
     def linearise_data(
         self, parameters: np.ndarray, wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        key = parameters.tobytes() + wanted.tobytes()
-        if self._linear is None or self._linear[0] != key:
-            view, layout = self.view, self.band_model._layout
-            gram, along = self.band_model._products(parameters, wanted, self._spectrum, view.span)
-            both = reduced(gram, along, view.taken, 1 / (view.band.length * view.noise**2))
-            self._linear = key, both[:-1, :-1].copy(), both[-1, :-1]
-            if wanted[layout.amplitudes].all():
-                self._strengths = both.diagonal()[:-1][layout.is_amplitude[wanted]]
-        return self._linear[1:]
+        key, last = parameters.tobytes() + wanted.tobytes(), self._linear
+        if last is None or last.key != key:
+            gram, along = self.band_model._products(
+                parameters, wanted, self._spectrum, self.view.span
+            )
+            both = reduced(gram, along, self.view.taken, self._unit)
+            last = self._linear = _Linear(
+                key, wanted.copy(), both[:-1, :-1].copy(), both[-1, :-1], along[:, :-1]
+            )
+        return last.curvature, last.slope
 
     def information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.view.is_weighted:
@@ -222,10 +240,12 @@ class BandProblem(Problem):
 
     def _floors(self, parameters: np.ndarray) -> np.ndarray:
         """Each amplitude's SD if all else were known. That of the last step is near enough."""
-        if self._strengths is None:
-            self.linearise_data(parameters, self.band_model._layout.is_amplitude)
-        assert self._strengths is not None
-        return np.maximum(self._strengths, 1e-300) ** -0.5
+        is_amplitude = self.band_model._layout.is_amplitude
+        if self._linear is None or not self._linear.wanted[is_amplitude].all():
+            self.linearise_data(parameters, is_amplitude)
+        assert self._linear
+        squares = self._linear.curvature.diagonal()[is_amplitude[self._linear.wanted]]
+        return np.maximum(squares, 1e-300) ** -0.5
 
     def _repeat_covariance(self, parameters: np.ndarray, response: np.ndarray) -> np.ndarray:
         """That of `response` times the data's Jᵀr, over repeated scans of one brain."""
@@ -236,8 +256,8 @@ class BandProblem(Problem):
             rows = ((seen - (seen @ finding) @ removed) * view.weights / view.noise).view(float)
             return rows @ rows.T
         # The background is the same in each scan, so the part of JᵀJ that is its doubt goes.
-        along = self.band_model._products(parameters, every, self._spectrum, view.span)[1]
-        amounts = along[:, :-1] @ response.T
+        curvature = self.linearise_data(parameters, every)[0]
+        assert self._linear
+        amounts = self._linear.along @ response.T
         taken = view.taken @ amounts
-        doubt = taken.T @ (amounts - taken) / (view.band.length * view.noise**2)
-        return response @ self.linearise_data(parameters, every)[0] @ response.T - doubt
+        return response @ curvature @ response.T - taken.T @ (amounts - taken) * self._unit

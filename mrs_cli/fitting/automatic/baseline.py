@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mrs_cli.fitting.automatic._band_sums import Span, amounts_in
+from mrs_cli.fitting.automatic._band_sums import Span, through_curves
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.lines import voigt_decay
 
@@ -177,10 +177,10 @@ class BandView:
 
     def baseline_in(self, residual: np.ndarray) -> np.ndarray:
         """The baseline under the data, given data minus model. Unweighted bins are bridged."""
-        return self._spectrum_of(self.taken @ amounts_in(residual, self.span)[0].view(float))
+        return self._bridged(through_curves(residual, self.span, self.taken))
 
-    def _spectrum_of(self, amounts: np.ndarray) -> np.ndarray:
-        weighted, used = self.span.weighted_sum(amounts), self.weights.nonzero()[0]
+    def _bridged(self, weighted: np.ndarray) -> np.ndarray:
+        used = self.weights.nonzero()[0]
         if len(used) == len(weighted):
             return weighted / self.weights
         return np.interp(np.arange(len(weighted)), used, weighted[used] / self.weights[used])

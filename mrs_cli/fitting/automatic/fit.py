@@ -8,7 +8,6 @@ from mrs_cli.errors import MrsError, note
 from mrs_cli.fitting._algebra import damped_trial
 from mrs_cli.fitting.automatic._echo import from_echo, likely_echo_s
 from mrs_cli.fitting.automatic._roles import roles_in
-from mrs_cli.fitting.automatic.band_problem import BandProblem
 from mrs_cli.fitting.automatic.components import Signals
 from mrs_cli.fitting.automatic.model import SHARED
 from mrs_cli.fitting.automatic.problem import (
@@ -211,13 +210,11 @@ def _centred(fit: BasisFit) -> BasisFit:
         array[SHARED[SHIFT]] -= moved
     spectrum = band.spectrum(fit.data.samples, -fit.offset_hz - moved)
     model = _model(band, fit.signals, fit.layout, fit.linewidth_hz)
-    problem = BandProblem(model, fit.view, spectrum, lower, upper, old.priors)
-    problem._strengths = old._strengths
     return replace(
         fit,
         offset_hz=fit.offset_hz + moved,
         spectrum=spectrum,
-        problem=problem,
+        problem=old._moved(model, spectrum, lower, upper),
         solution=replace(fit.solution, parameters=values),
     )
 

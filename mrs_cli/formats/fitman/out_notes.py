@@ -15,6 +15,7 @@ from mrs_cli.fitting.result import Curves, FitResult, Group
 from mrs_cli.formats import header
 
 _CURVE_STEPS = 32000  # of the tallest value: finer than any picture
+_FEW_BYTES = 400
 _PLAIN = ("quality", "flags", "error", "intervals", "relaxation")
 _PACKED = ("repeat_covariance", "data_share")  # entries of `extra` with notes of their own
 
@@ -40,8 +41,8 @@ def encode_notes(result: FitResult, more_follow: bool) -> dict[str, Any]:
         shares = result.extra["data_share"].items()
         notes["data_share"] = {name: round(float(share), 4) for name, share in shares}
     if result.fid is not None:
-        scale = float(abs(result.fid).max()) or 1.0
-        notes["fid"] = {"scale": scale, "samples": _pack(result.fid / scale, "<c8")}
+        scale, is_padded = float(abs(result.fid).max()) or 1.0, not result.fid[-1]
+        notes["fid"] = {"scale": scale, "samples": _pack(result.fid / scale, "<c8", is_padded)}
     if result.curves is not None:
         notes["curves"] = _encode_curves(result.curves)
     return notes
@@ -122,7 +123,10 @@ def _encode_covariance(covariance: np.ndarray) -> dict[str, str]:
     unit = np.where((deviations > 0) & np.isfinite(deviations), deviations, np.inf)
     rows, columns = _below_diagonal(len(unit))
     correlations = covariance[rows, columns] / unit[rows] / unit[columns]
-    return {"deviations": _pack(deviations, "<f8"), "correlations": _pack(correlations, "<f4")}
+    return {
+        "deviations": _pack(deviations, "<f8"),
+        "correlations": _pack(correlations, "<f4", not correlations.all()),
+    }
 
 
 def _decode_covariance(stored: Mapping[str, Any]) -> np.ndarray:
@@ -165,10 +169,11 @@ def _decode_curves(stored: Mapping[str, Any]) -> Curves:
     return Curves(ppm, data, fit, baseline, dict(zip(names, parts, strict=True)))
 
 
-def _pack(values: np.ndarray, kind: str) -> str:
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # numbers repeat in runs or not at all
-    packed = packer.compress(np.asarray(values).astype(kind).tobytes()) + packer.flush()
-    return b2a_base64(packed, newline=False).decode()
+def _pack(values: np.ndarray, kind: str, has_runs: bool = True) -> str:
+    """Numbers repeat in runs or hardly at all. Those without runs are stored as they are."""
+    data = np.asarray(values).astype(kind).tobytes()
+    packer = zlib.compressobj(int(has_runs and len(data) > _FEW_BYTES), strategy=zlib.Z_RLE)
+    return b2a_base64(packer.compress(data) + packer.flush(), newline=False).decode()
 
 
 def _unpack(text: str, kind: str) -> np.ndarray:
