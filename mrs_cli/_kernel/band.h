@@ -70,7 +70,8 @@ static State state_of(const Array *in) {
     int components = in[SIGNALS].shape[0], samples = in[SIGNALS].shape[1];
     int terms = in[TERMS].shape[0], differences = in[DIFFERENCES].shape[0];
     int slots = COLUMNS * components + terms + differences;
-    State state = {components, samples, memset(scratch(slots), 0, slots * sizeof(double)),
+    double *values = memset(scratch(slots), 0, slots * sizeof(double));
+    State state = {components, samples, values,
                    (Wave *)scratch(2 * components), (Wave *)scratch(2 * components),
                    (Wave *)scratch(2 * (POWERS + terms))};
     for (int link = 0; link < in[SLOTS].shape[0]; link++)
@@ -142,10 +143,12 @@ static bool has_members_of_row_before(const Array *in, int row) {
    `room` further rows are left for the caller to fill. */
 static bool row_spectra(const Array *in, const double *weights, int room, Matrix *spectra) {
     if (!is_consistent(in)) return false;
-    State state = state_of(in);
-    int samples = state.samples, rows = in[CODES].shape[0], bins = in[HZ].shape[0];
+    int samples = in[SIGNALS].shape[1], rows = in[CODES].shape[0], bins = in[HZ].shape[0];
     int length = (int)*in[LENGTH].real, first_bin = (int)*in[FIRST_BIN].real;
     int half = padded(rows + room);
+    *spectra = unfilled(bins, 2 * half);
+    spectra->rows = bins;
+    State state = state_of(in);
     const double *hz = in[HZ].real, rate = 2 * M_PI * state.values[DELAY * state.components];
     Wave roots = new_wave(length), delayed = new_wave(bins), turn = cleared(new_wave(bins), bins);
     oscillate(roots, length, 0, -2 * M_PI / length);
@@ -155,8 +158,6 @@ static bool row_spectra(const Array *in, const double *weights, int room, Matrix
     for (int lane = 0; lane < least(LANES, rows); lane++) rooms[lane] = new_wave(samples);
     Lanes *values = (Lanes *)scratch(2 * LANES * padded(length));
     Lanes *spare = (Lanes *)scratch(2 * LANES * length);
-    *spectra = unfilled(bins, 2 * half);
-    spectra->rows = bins;
     for (int first = 0; first < half; first += LANES) {
         Vector plain = {0}, by_hz = {0};
         Lanes *spectrum = values;
@@ -184,6 +185,7 @@ static bool row_spectra(const Array *in, const double *weights, int room, Matrix
             VECTOR(&AT(*spectra, bin, half + first)) = value.imag * factor;
         }
     }
+    release(state.values);
     return true;
 }
 

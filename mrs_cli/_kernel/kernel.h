@@ -24,3 +24,6 @@ typedef struct {
 
 /* Aligned memory that lasts until the call ends. If there is none, the call ends at once. */
 double *scratch(size_t count);
+
+/* Give back all scratch memory from this address on, so that what follows finds it in the cache. */
+void release(double *from);

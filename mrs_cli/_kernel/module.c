@@ -31,6 +31,11 @@ double *scratch(size_t count) {
     return blocks[block_count - 1] + used - count;
 }
 
+void release(double *from) {
+    size_t offset = ((uintptr_t)from - (uintptr_t)blocks[block_count - 1]) / sizeof(double);
+    if (offset < used) used = offset; /* otherwise it lies in an earlier block */
+}
+
 static bool run_with_scratch(const Kernel *kernel, const Array *in, Array *out) {
     volatile bool is_done = false;
     if (!setjmp(no_memory)) is_done = kernel->run(in, out);

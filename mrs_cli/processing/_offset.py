@@ -18,7 +18,7 @@ def offset_ppm(fid: Spectra) -> float:
     own = fid.acquisition
     if abs(own.to_hz(_SINGLETS_PPM[0, 0])) > own.bandwidth_hz / 2 or fid.points < 64:
         return 0.0
-    window, size = _window(own.mhz, own.dwell_s, fid.points)
+    window, size = _window(float(f"{own.mhz:.4g}"), own.dwell_s, fid.points)
     heights = abs(np.fft.fft(fid.samples[: len(window)] * window, size))
 
     def at(ppm: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mrs_cli.fitting.automatic._samples import ADULT
 from mrs_cli.fitting.automatic.band import Band, fast_length
-from mrs_cli.fitting.automatic.components import Signals
+from mrs_cli.fitting.automatic.components import Signals, nominal_mhz
 from mrs_cli.lines import voigt_decay
 from mrs_cli.metabolites.spellings import canonical_name
 from mrs_cli.spectra import Spectra
@@ -19,7 +19,7 @@ _WIDTH_PPM, _BROAD_PPM = 0.04, 0.25
 
 def likely_echo_s(data: Spectra, signals: Signals, band: Band, search_ppm: float) -> float | None:
     """When the echo peaks, if a brain's pattern matches clearly better there than at the start."""
-    mhz = data.acquisition.mhz
+    mhz = nominal_mhz(data.acquisition)
     if (matching := _matching(signals, band, mhz)) is None:
         return None
     bin_hz = 1 / (band.length * band.dwell_s)

@@ -28,6 +28,7 @@ from mrs_cli.fitting.problem import Priors, Problem
 from mrs_cli.fitting.result import DELAY, GAUSS, LORENTZ, PHASE, SHIFT
 from mrs_cli.lines import GAUSS_RATE
 
+_SHORT = 0.1  # of χ²
 # By each column, the derivative of a component is itself times (a factor, a power of the time).
 _DERIVATIVES = {
     PHASE: (1j, 0),
@@ -235,8 +236,18 @@ class BandProblem(Problem):
     def information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.view.is_weighted:
             return super().information(parameters)
-        curvature = self.linearise(parameters, np.ones(len(parameters), bool))[0]
+        curvature = self.linearise(self._near(parameters), np.ones(len(parameters), bool))[0]
         return curvature, curvature
+
+    def _near(self, parameters: np.ndarray) -> np.ndarray:
+        """Where the last step began, if it was so short that JᵀJ is still what it was there."""
+        if (last := self._linear) is None or not (last.key and last.wanted.all()):
+            return parameters
+        start = np.frombuffer(last.key, float, len(parameters))
+        step, of_priors = parameters - start, self.priors.rows @ (parameters - start)
+        return (
+            start if step @ last.curvature @ step + of_priors @ of_priors < _SHORT else parameters
+        )
 
     def _floors(self, parameters: np.ndarray) -> np.ndarray:
         """Each amplitude's SD if all else were known. That of the last step is near enough."""
@@ -256,7 +267,7 @@ class BandProblem(Problem):
             rows = ((seen - (seen @ finding) @ removed) * view.weights / view.noise).view(float)
             return rows @ rows.T
         # The background is the same in each scan, so the part of JᵀJ that is its doubt goes.
-        curvature = self.linearise_data(parameters, every)[0]
+        curvature = self.linearise_data(self._near(parameters), every)[0]
         assert self._linear
         amounts = self._linear.along @ response.T
         taken = view.taken @ amounts

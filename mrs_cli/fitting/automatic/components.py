@@ -22,7 +22,7 @@ BRAIN = (
 )
 CREATINE_CH2 = "CrCH2"
 DEPARTURE = "MM departure"  # of a measured brain from the mean; no result lists these
-_LIPIDS_MHZ = 128.0
+_LIPIDS_MHZ, _LOWEST_ROUNDED_MHZ = 128.0, 40.0
 _LONG_TE_MS = 120.0  # beyond this, macromolecules have decayed to a few percent
 
 
@@ -71,6 +71,15 @@ class Signals:
     @property
     def difference_count(self) -> int:
         return sum(unknown.points.shape[1] for unknown in self.unknowns)
+
+
+def nominal_mhz(acquisition: Acquisition) -> float:
+    """Each scan is tuned anew. With its frequency rounded, a study's scans share their signals.
+
+    That moves no two lines of a 1H spectrum against each other by more than 0.02 Hz.
+    """
+    is_proton = acquisition.nucleus == "1H" and acquisition.mhz > _LOWEST_ROUNDED_MHZ
+    return round(acquisition.mhz, 2) if is_proton else acquisition.mhz
 
 
 def simulated_background(

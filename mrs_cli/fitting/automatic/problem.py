@@ -11,7 +11,7 @@ from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.band_problem import BandModel, BandProblem
 from mrs_cli.fitting.automatic.baseline import BandView, baseline_for
-from mrs_cli.fitting.automatic.components import Signals
+from mrs_cli.fitting.automatic.components import Signals, nominal_mhz
 from mrs_cli.fitting.automatic.model import SHARED, Layout, basis_model, lay_out
 from mrs_cli.fitting.automatic.start import Start
 from mrs_cli.fitting.model import SampledSignals
@@ -283,7 +283,7 @@ def is_fatty(data: Spectra, signals: Signals, band: Band, offset_hz: float = 0.0
 def set_up(
     data: Spectra, signals: Signals, options: BasisOptions, band: Band, start: Start
 ) -> BasisFit:
-    layout = _layout(signals, data.acquisition.mhz)
+    layout = _layout(signals, nominal_mhz(data.acquisition))
     model = _model(band, signals, layout, start.width_hz)
     # Without room for it in the baseline, fat would drag the shift and phase along.
     room = (

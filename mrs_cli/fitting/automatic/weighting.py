@@ -23,7 +23,7 @@ from mrs_cli.fitting.automatic._samples import SAMPLES
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.band_problem import BandProblem
 from mrs_cli.fitting.automatic.baseline import BandView
-from mrs_cli.fitting.automatic.components import Signals, is_macromolecule
+from mrs_cli.fitting.automatic.components import Signals, is_macromolecule, nominal_mhz
 from mrs_cli.fitting.automatic.model import SHARED, Layout
 from mrs_cli.fitting.automatic.problem import DELAY_SD_S, BasisFit, has_lipids, stated_delay_s
 from mrs_cli.fitting.problem import Priors, joined_priors
@@ -201,9 +201,7 @@ def _likeliest_view(
     noise = max(fit.users_noise or residual_noise(fit), fit.noise_floor)
     if isinstance(old, BackgroundView) and abs(log(noise / old.noise)) < _SAME_NOISE:
         return old
-    profile = _macromolecule_profile(
-        old.band, fit.signals, acquisition.mhz, acquisition.carrier_ppm
-    )
+    profile = _profile_of(fit)
     ppm = acquisition.to_ppm(old.band.hz)
     has_water = acquisition.nucleus == "1H" and ppm.max() > 3.7 and options.stiffness is None
     background = processes.background_for(
@@ -247,8 +245,7 @@ def _likeliest_view(
 
 def _usual_departure(fit: BasisFit, noise: float) -> Size:
     """The size of the process by which a site's macromolecules depart from the fitted ones."""
-    band, own = fit.view.band, fit.data.acquisition
-    profile = _macromolecule_profile(band, fit.signals, own.mhz, own.carrier_ppm)
+    band, profile = fit.view.band, _profile_of(fit)
     assert profile
     height = abs(fit.solution.parameters[fit.layout.amplitudes]) @ profile[1]
     height = max(height / noise / np.sqrt(band.length), 0.1)
@@ -275,6 +272,11 @@ def _fat_height(fit: BasisFit) -> float:
     spectrum = lipids + fit.background
     at, sides = spectrum[away < 0.15], spectrum[abs(away - 0.35) < 0.03]
     return float(abs(at - sides.sum() / len(sides) if len(at) and len(sides) else lipids).max())
+
+
+def _profile_of(fit: BasisFit) -> tuple[np.ndarray, np.ndarray] | None:
+    own = fit.data.acquisition
+    return _macromolecule_profile(fit.view.band, fit.signals, nominal_mhz(own), own.carrier_ppm)
 
 
 @lru_cache(32)

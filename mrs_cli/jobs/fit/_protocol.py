@@ -54,6 +54,12 @@ class _Maker(_signals.SignalMaker):
         super().__init__(options, 1)
         self._learnt, self._leeway = learnt, leeway
 
+    @property
+    def broad_signals(self) -> tuple[bool, bool]:
+        """The learnt macromolecules replace the usual ones, which need not be made."""
+        macromolecules, lipids = super().broad_signals
+        return macromolecules and not self._learnt.macromolecules, lipids
+
     def _played(self, protocol: _signals.Protocol) -> Played:
         """What a scan's header leaves out is as it was in the scans that were learnt from."""
         own, header = protocol.acquisition, self._learnt.header

@@ -43,6 +43,7 @@ class Protocol:
     def of(cls, data: Spectra) -> Self:
         plain = replace(
             data.acquisition,
+            mhz=parts.nominal_mhz(data.acquisition),
             tr_ms=None,
             ti_ms=None,
             averages=None,
