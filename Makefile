@@ -10,7 +10,7 @@ SHELL := bash
 setup: $(VENV)/ready
 	@python -m compileall -q mrs_cli
 
-$(VENV)/ready: pyproject.toml
+$(VENV)/ready: pyproject.toml $(wildcard mrs_cli/_kernel/*.[ch])
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install -q --disable-pip-version-check -e '.[dev]'
 	touch $@

@@ -22,8 +22,9 @@ export PATH=$folder/env/bin:/usr/bin:/bin MRS_CACHE_DIR=$folder/cache
 
 package=$(python -c 'import mrs_cli; print(*mrs_cli.__path__)')
 [[ $package == "$folder"/env/* ]] || fail "$package is imported"
-diff -rq -x __pycache__ -x share "$checkout/mrs_cli" "$package" || fail "the package is not whole"
+diff -rq -x __pycache__ -x share -x '*.so' "$checkout/mrs_cli" "$package" || fail "the package is not whole"
 diff -rq "$checkout/share" "$package/share" || fail "share/ is not whole"
+python -c 'from mrs_cli._kernel import KERNEL; assert KERNEL' || fail "the kernel is not in use"
 for page in "$checkout"/man/*/*; do
     cmp "$page" "env/share/${page#"$checkout"/}" || fail "the man pages are not whole"
 done

@@ -160,8 +160,10 @@ static bool reduced(const Array *in, Array *out) {
     along.rows = depth;
     add_product(taken, in[2].real, depth, along);
     add_crossed_upper(sum, -1, along, taken);
-    for (int row = 0; row < count; row++)
+    for (int row = 0; row < count; row++) {
+        if (AT(sum, row, row) < 0) AT(sum, row, row) = 0;
         for (int column = row; column < count; column++) AT(sum, row, column) *= *in[3].real;
+    }
     store_symmetric(sum, count, out[0].real);
     return true;
 }

@@ -289,7 +289,6 @@ static bool through_curves(const Array *in, Array *out) {
         if (parts == 1) continue;
         add_scaled(sum.real, -changed[1], imag, bins), add_scaled(sum.imag, changed[0], imag, bins);
     }
-    for (int bin = 0; bin < bins; bin++)
-        out[0].real[2 * bin] = sum.real[bin], out[0].real[2 * bin + 1] = sum.imag[bin];
+    store_wave(sum, bins, out[0].real);
     return true;
 }

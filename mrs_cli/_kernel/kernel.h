@@ -16,7 +16,8 @@ typedef struct {
 
 /* `signature` has a word for each argument, then ">" and a word for each result. A word is a type
    (d: double, z: complex, i: int64, b: bool) and a letter for each axis; axes with the same letter
-   must have the same length. `run` returns false to leave the call to NumPy. */
+   must have the same length. "#" and a letter is a number that gives that length.
+   `run` returns false to leave the call to NumPy. */
 typedef struct {
     const char *name, *signature;
     bool (*run)(const Array *in, Array *out);

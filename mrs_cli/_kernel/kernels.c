@@ -7,6 +7,7 @@
 
 #include "algebra.h"
 #include "band.h"
+#include "hankel.h"
 #include "stand_ins.h"
 
 #define KERNEL(name, signature) {#name, signature, name}
@@ -25,5 +26,6 @@ const Kernel TABLE[] = {
     KERNEL(misfit_of, "zb zb db dmhb dqq > d"),
     KERNEL(through_curves, "zb db dmhb dqq > zb"),
     KERNEL(matched_stand_ins, "dnn dn dne de dg d d d > dn dn"),
+    KERNEL(lanczos_on_gram, "zp zn zn #s > zsn ds ds"),
     {NULL, NULL, NULL},
 };

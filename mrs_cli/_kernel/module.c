@@ -84,6 +84,15 @@ static bool refuse(void) {
     return false;
 }
 
+static bool has_length(Call *call, int letter, double length) {
+    call->is_too_large = length > LONGEST_AXIS;
+    if (call->is_too_large) return false;
+    if (!(length >= 0) || (call->lengths[letter] >= 0 && call->lengths[letter] != length))
+        return refuse();
+    call->lengths[letter] = (int)length;
+    return true;
+}
+
 /* Take an object for the next word. A tuple stands for its items. */
 static bool take(Call *call, PyObject *object) {
     if (PyTuple_Check(object)) {
@@ -96,10 +105,11 @@ static bool take(Call *call, PyObject *object) {
     int axes = axes_of(word);
     Array *array = &call->arrays[call->count];
     call->word += axes + 1 + (word[axes + 1] == ' ');
-    if (!axes) {
+    if (!axes || *word == '#') {
         array->real = &call->numbers[call->count++];
         *array->real = PyFloat_AsDouble(object);
-        return !PyErr_Occurred();
+        if (PyErr_Occurred()) return false;
+        return !axes || has_length(call, word[1], *array->real);
     }
     Py_buffer *buffer = &call->buffers[call->buffer_count];
     if (!get_buffer(object, word, buffer)) return false;
@@ -107,10 +117,8 @@ static bool take(Call *call, PyObject *object) {
     if (buffer->ndim != axes) return refuse();
     array->real = buffer->buf;
     for (int axis = 0; axis < axes; axis++) {
-        int *length = &call->lengths[(int)word[1 + axis]];
-        if (buffer->shape[axis] > LONGEST_AXIS) return !(call->is_too_large = true);
-        if (*length >= 0 && *length != buffer->shape[axis]) return refuse();
-        array->shape[axis] = *length = (int)buffer->shape[axis];
+        if (!has_length(call, word[1 + axis], buffer->shape[axis])) return false;
+        array->shape[axis] = (int)buffer->shape[axis];
     }
     return true;
 }

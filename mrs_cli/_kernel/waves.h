@@ -42,6 +42,11 @@ static Wave wave_of(const double *restrict values, int count) {
     return wave;
 }
 
+static void store_wave(Wave wave, int count, double *restrict values) {
+    for (int at = 0; at < count; at++)
+        values[2 * at] = wave.real[at], values[2 * at + 1] = wave.imag[at];
+}
+
 /* to += factor * wave * values, where the values are as NumPy stores them. */
 static void add_modulated(Wave to, double factor, Wave wave, const double *restrict values,
                           int count) {

@@ -128,9 +128,11 @@ def _scaled(
 
 @compiled
 def reduced(gram: np.ndarray, along: np.ndarray, taken: np.ndarray, factor: float) -> np.ndarray:
-    """(gram − alongᵀ · taken · along) · factor"""
+    """(gram − alongᵀ · taken · along) · factor, whose diagonal rounding cannot make negative."""
     lost = along.T @ (taken @ along)
-    return (gram - (lost + lost.T) / 2) * factor
+    rest = (gram - (lost + lost.T) / 2) * factor
+    np.fill_diagonal(rest, np.maximum(rest.diagonal(), 0))
+    return rest
 
 
 @compiled

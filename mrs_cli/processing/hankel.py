@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mrs_cli._kernel import compiled
+
 _EXTRA_STEPS = 24  # beyond the rank
 _CONVERGED = 0.005  # what has not converged by then is noise, and would add false broad lines
 _ROUNDING = 1e-15  # of the largest squared singular value
@@ -27,14 +29,24 @@ def leading_vectors(fid: np.ndarray, columns: int, rank: int) -> tuple[np.ndarra
     def by_fft(vector: np.ndarray) -> np.ndarray:
         return times(times(vector, rows), columns)
 
-    product = _gram(fid, times(fid[:rows], columns)).dot if columns <= _SMALL_COLUMNS else by_fft
-    start = np.exp(1j * np.angle(fid[:columns]))
-    basis, tridiagonal = _lanczos(product, start, min(rank + _EXTRA_STEPS, rows, columns))
-    squares, rotation = np.linalg.eigh(tridiagonal[:-1])
-    converged = abs(tridiagonal[-1] @ rotation) <= _CONVERGED * squares
+    start, steps = np.exp(1j * np.angle(fid[:columns])), min(rank + _EXTRA_STEPS, rows, columns)
+    if columns <= _SMALL_COLUMNS:
+        basis, diagonal, below = lanczos_on_gram(fid, times(fid[:rows], columns), start, steps)
+    else:
+        basis, diagonal, below = _lanczos(by_fft, start, steps)
+    squares, rotation = np.linalg.eigh(np.diag(diagonal) + np.diag(below[:-1], -1))
+    converged = abs(below[-1] * rotation[-1]) <= _CONVERGED * squares
     kept = np.flatnonzero(converged & (squares > _ROUNDING * squares[-1]))[::-1][:rank]
     values = np.sqrt(squares[kept])
     return times(rotation.T[kept] @ basis, rows) / values[:, None], values
+
+
+@compiled
+def lanczos_on_gram(
+    fid: np.ndarray, first_column: np.ndarray, start: np.ndarray, steps: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As _lanczos, with the conjugate of HᴴH stored."""
+    return _lanczos(_gram(fid, first_column).dot, start, steps)
 
 
 def _gram(fid: np.ndarray, first_column: np.ndarray) -> np.ndarray:
@@ -51,13 +63,13 @@ def _gram(fid: np.ndarray, first_column: np.ndarray) -> np.ndarray:
 
 def _lanczos(
     product: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows, and the lower triangle of a Hermitian operator in their space.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Orthonormal rows, and a Hermitian operator in their space: its diagonal, and what lies below.
 
-    The triangle's last, extra row is what leads out of that space.
+    The last value below the diagonal is what leads out of that space.
     """
     basis, conjugates = np.empty((2, steps, len(start)), complex)
-    tridiagonal = np.zeros((steps + 1, steps))
+    diagonal, below = np.zeros((2, steps))
     vector = start / np.linalg.norm(start)
     for step in range(steps):
         basis[step], conjugates[step] = vector, vector.conj()
@@ -65,9 +77,9 @@ def _lanczos(
         for _ in range(2):  # one pass leaves rounding errors that grow where water dwarfs the rest
             shares = conjugates[:done].dot(vector)
             vector -= shares.dot(basis[:done])
-            tridiagonal[step, step] += shares[step].real
-        tridiagonal[done, step] = size = np.vdot(vector, vector).real ** 0.5
-        if size <= _ROUNDING**2 * tridiagonal[0, 0]:
+            diagonal[step] += shares[step].real
+        below[step] = size = np.vdot(vector, vector).real ** 0.5
+        if size <= _ROUNDING**2 * diagonal[0]:
             break
         vector *= 1 / size
-    return basis[:done], tridiagonal[: done + 1, :done]
+    return basis[:done], diagonal[:done], below[:done]
