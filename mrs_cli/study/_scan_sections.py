@@ -14,8 +14,9 @@ from mrs_cli.plotting.svg import fit_svg
 from mrs_cli.spectra import DIMS
 from mrs_cli.study.plan import PREP_PAGE
 from mrs_cli.study.status import DONE
-from mrs_cli.study.summary import Row, Summary, number_in, one_of_each_kind
+from mrs_cli.study.summary import Summary, number_in, one_of_each_kind
 
+Row = Mapping[str, str]
 _COLUMNS = {"mM": "mM", "sd_mM": "SD", "ratio": "ratio", "crlb_percent": "CRLB %", "pH": "pH"}
 _COLUMNS["data_percent"] = "from data %"
 

@@ -6,7 +6,7 @@ import csv
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +23,7 @@ from mrs_cli.study.model import Scan
 from mrs_cli.study.status import EXCLUDED, Status
 
 Row = dict[str, str]
+_Cells = Mapping[str, str]
 Key = tuple[str, str]  # a metabolite, and a column of mrs-quant's table
 
 MEASURES = ("mM", "ratio")
@@ -141,7 +142,7 @@ def one_of_each_kind(messages: Iterable[str]) -> list[str]:
     return list(kinds.values())
 
 
-def summarise(status: Status, rows: Sequence[Row], record: Path | str) -> Summary:
+def summarise(status: Status, rows: Sequence[_Cells], record: Path | str) -> Summary:
     """`record` is the file of mrs-quant --record, or its text."""
     try:
         recorded = dict(json.loads(record if isinstance(record, str) else record.read_bytes())[0])
@@ -188,11 +189,11 @@ def summarise(status: Status, rows: Sequence[Row], record: Path | str) -> Summar
     return summary
 
 
-def _flags_of(row: Row) -> list[str]:
+def _flags_of(row: _Cells) -> list[str]:
     return [flag for flag in row.get("flags", "").split("; ") if flag not in ("", "undetermined")]
 
 
-def _counted_flags(rows: Sequence[Row], spectra: int) -> list[str]:
+def _counted_flags(rows: Sequence[_Cells], spectra: int) -> list[str]:
     """One flag of each kind. In a grid or series it says how many of the spectra have it."""
     first: dict[str, str] = {}
     holders = defaultdict(list)

@@ -1,8 +1,10 @@
 """The step `learn`, in a study and in mrs-run."""
 
 import os
+import re
 import shutil
 import subprocess
+import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -175,6 +177,21 @@ def test_a_grid_learns_from_itself_and_the_pipe_gives_the_same_numbers(run, shel
     assert "mrs-fit hsvd.nii --learn protocol.json" in commands(
         "scans: grid.nii\nsteps: {learn: on}"
     )
+
+
+def test_fits_that_wait_on_disk_give_the_same_files(run, brain, monkeypatch):
+    write_grid(brain, "grid.nii", 5)
+    run("run", "grid.nii", "--out-dir", "held")
+    monkeypatch.setattr("mrs_cli.jobs.run._stored_fits._IN_MEMORY", 0)
+    run("run", "grid.nii", "--out-dir", "stored")
+    for name in ("fit.out", "concentrations.tsv", "report.html"):
+        assert Path("stored", name).read_bytes() == Path("held", name).read_bytes(), name
+    # The layout of a PDF can differ in its tenth decimal, so its lines are only counted.
+    ours, theirs = (
+        zlib.decompress(re.search(rb"(?s)stream\n(.*?)endstream", pdf)[1])
+        for pdf in (Path(folder, "report.pdf").read_bytes() for folder in ("stored", "held"))
+    )
+    assert ours.count(b" l\n") == theirs.count(b" l\n") > 300
 
 
 def test_a_grid_that_cannot_learn_goes_without_and_says_so(run, brain):

@@ -16,6 +16,9 @@ from mrs_cli.lines import voigt_decay
 from mrs_cli.metabolites.identities import TOTALS
 
 LOWEST_SNR, WIDEST_PPM = 5.0, 0.15
+_APODISED = "the data were apodised"
+_NO_BRAIN, _MUSCLE = "this looks like no brain", "this looks like muscle"
+UNLIKE_A_PLAIN_BRAIN = (_APODISED, _NO_BRAIN, _MUSCLE)  # how those doubts begin
 _WEAK_SHARE = 0.3  # of tCr: an SD beyond which ratios mean little
 _POOR_RATIO, _POOR_SHARE = 1.5, 0.02  # residual over noise; its excess over the tallest metabolite
 _ROUGH_PPM, _ROUGH_SHARE = 0.2, 0.08
@@ -37,7 +40,7 @@ def doubts_of_fit(fit: BasisFit, quality: dict[str, float], matrix: np.ndarray) 
     if not fit.solution.converged:
         doubts.append(f"did not converge in {fit.solution.iterations} iterations")
     if fit.data.extra.get("apodized"):
-        doubts.append("the data were apodised, so the noise and the bounds are too small")
+        doubts.append(f"{_APODISED}, so the noise and the bounds are too small")
     else:
         if ratio > _POOR_RATIO and np.sqrt(ratio**2 - 1) > _POOR_SHARE * snr:
             doubts.append(
@@ -149,15 +152,15 @@ def _no_brain(fit: BasisFit, quality: dict[str, float], matrix: np.ndarray) -> I
     energies *= roles.is_sharp
     usual = energies[roles.named(_BRAIN_SINGLETS)].sum()
     if not any(value > 3 * deviation for value, deviation in singlets):
-        yield f"this looks like no brain: it shows no NAA, creatine or choline; {remedy}"
+        yield f"{_NO_BRAIN}: it shows no NAA, creatine or choline; {remedy}"
     elif quality["snr"] < 2 * LOWEST_SNR:
         return
     elif usual < _LEAST_BRAIN_SHARE * energies.sum():
-        yield f"this looks like no brain: its main signals are not a brain's; {remedy}"
+        yield f"{_NO_BRAIN}: its main signals are not a brain's; {remedy}"
     elif _is_phantom(fit, quality["linewidth_hz"], protons):
         yield "this looks like a phantom, by its narrow lines; give --sample phantom"
     elif fat > 5 * protons and naa < 0.15 * creatine and choline < 0.5 * creatine:
-        yield f"this looks like muscle, with fat and creatine but no NAA; {remedy}"
+        yield f"{_MUSCLE}, with fat and creatine but no NAA; {remedy}"
     elif naa > creatine and quality["snr"] > 4 * LOWEST_SNR:
         glutamate = _total(fit, matrix, "Glu")
         if glutamate and glutamate[0] < _LEAST_GLUTAMATE * creatine:

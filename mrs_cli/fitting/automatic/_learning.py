@@ -26,7 +26,14 @@ from mrs_cli.fitting.automatic._mixtures import (
     unknown_sites,
 )
 from mrs_cli.fitting.automatic._samples import ADULT
-from mrs_cli.fitting.automatic.components import DEPARTURE, METABOLITE, Component, leading_name
+from mrs_cli.fitting.automatic.band import Band
+from mrs_cli.fitting.automatic.components import (
+    DEPARTURE,
+    METABOLITE,
+    Component,
+    leading_name,
+    nominal_mhz,
+)
 from mrs_cli.fitting.automatic.model import SHARED
 from mrs_cli.fitting.automatic.problem import DELAY_SD_S, BasisFit, stated_delay_s
 from mrs_cli.fitting.automatic.weighting import macromolecule_variation
@@ -82,6 +89,7 @@ class Shared:
         self.values = np.zeros(len(self.shapes) + len(self.names) + 1 + self.latents)
         first = len(self.values) - self.latents
         self.sites = unknown_sites(self.unknowns, np.arange(first, len(self.values)))
+        self._filtered: dict[tuple[Band, Acquisition], np.ndarray] = {}  # the shapes' signals
 
     def first(self, empty: Protocol) -> Protocol:
         return self._protocol(empty, np.zeros((0, len(self.shapes))), 1.0)
@@ -181,8 +189,12 @@ class Shared:
             return np.zeros((0, 2 * len(band.hz)))
         regions = [at for at, c in enumerate(fit.signals.components) if c.usual]
         usual = sum(fit.signals.components[at].usual for at in regions)
-        fids = comb_fids(self.shapes, _PPM, _WIDTH_PPM, fit.data.acquisition, band.points)
-        signals = band.filtered(fids).at(np.zeros(1))
+        own = fit.data.acquisition
+        axis = Acquisition(own.dwell_s, nominal_mhz(own), centre_ppm=own.carrier_ppm)
+        if (band, axis) not in self._filtered:
+            fids = comb_fids(self.shapes, _PPM, _WIDTH_PPM, axis, band.points)
+            self._filtered[band, axis] = band.filtered(fids).at(np.zeros(1))
+        signals = self._filtered[band, axis]
         spectra = fit.problem.band_model.shaped_like(values, regions[0], signals)
         return fit.view.of_spectrum(spectra) * values[fit.layout.amplitudes[regions]].sum() / usual
 

@@ -81,10 +81,11 @@ class BandModel:
         self._last_products: tuple[bytes, np.ndarray, Span, np.ndarray, np.ndarray] | None = None
 
     def spectrum(self, parameters: np.ndarray) -> np.ndarray:
-        key = parameters.tobytes()
-        if self._spectrum is None or self._spectrum[0] != key:
-            self._spectrum = key, spectra_of(self._parts, self._bins, self._whole, parameters)[0]
-        return self._spectrum[1]
+        key, last = parameters.tobytes(), self._spectrum  # fits in other threads may change it
+        if last is None or last[0] != key:
+            spectra = spectra_of(self._parts, self._bins, self._whole, parameters)
+            last = self._spectrum = key, spectra[0]
+        return last[1]
 
     def lineshape(self, parameters: np.ndarray) -> np.ndarray:
         """The factor in time by which lines depart from a Voigt's."""

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from mrs_cli.errors import MrsError, OptionError, blaming, note, warn
-from mrs_cli.fitting.automatic._doubts import LOWEST_SNR, WIDEST_PPM
+from mrs_cli.fitting.automatic._doubts import LOWEST_SNR, UNLIKE_A_PLAIN_BRAIN, WIDEST_PPM
 from mrs_cli.fitting.automatic._learning import LEEWAYS, Evidence, Shared, major_weights
 from mrs_cli.fitting.result import AMPLITUDE
 from mrs_cli.formats.protocol import describe, format_protocol, read_protocol
@@ -35,7 +35,7 @@ def learnt_from(inputs: Sequence[Data], settings: FitSettings) -> Protocol:
     with blaming(candidates[0].label()):
         plain.prepare(candidates[0])
     totals = _usable(candidates, plain, settings.jobs)
-    chosen = [fid for fid in candidates if id(fid) in totals]
+    chosen = list(totals)
     with warnings.catch_warnings(action="ignore"):
         shared = Shared([plain.solve(fid) for fid in chosen[: 2 * FEWEST_SPECTRA]])
     protocol = shared.first(Protocol(header, binding_options(settings), len(chosen)))
@@ -45,7 +45,7 @@ def learnt_from(inputs: Sequence[Data], settings: FitSettings) -> Protocol:
         def evidence(
             fid: Spectra, fitter: LearntFitter = fitter, leeway: float = leeway
         ) -> Evidence:
-            return shared.evidence(fitter.solve(fid), leeway, totals[id(fid)])
+            return shared.evidence(fitter.solve(fid), leeway, totals[fid])
 
         found = [one for one in _each(evidence, chosen, settings.jobs) if one]
         _check_enough(len(found), len(candidates))
@@ -103,20 +103,17 @@ def _fids(inputs: Sequence[Data], settings: FitSettings) -> Iterator[Spectra]:
                     yield data.at(**index)
 
 
-def _usable(candidates: list[Spectra], plain: AutomaticFitter, jobs: int) -> dict[int, float]:
+def _usable(candidates: list[Spectra], plain: AutomaticFitter, jobs: int) -> dict[Spectra, float]:
     """Those that show a brain clearly, and are fitted not much worse than most.
 
-    They are given by their id, with the total of their major metabolites.
+    Each comes with the total of its major metabolites.
     """
 
     def residual_and_total(fid: Spectra) -> tuple[float, float] | None:
         result = plain.fit(fid)
         quality = result.quality
         is_clear = quality["snr"] > 1.5 * LOWEST_SNR and quality["linewidth_ppm"] < WIDEST_PPM
-        is_odd = any(
-            "looks like no" in flag or "muscle" in flag or "apodised" in flag
-            for flag in result.flags
-        )
+        is_odd = any(flag.startswith(UNLIKE_A_PLAIN_BRAIN) for flag in result.flags)
         total = float(major_weights(result.groups) @ result.peaks[:, AMPLITUDE])
         return (
             (quality["residual_to_noise"], total) if is_clear and total > 0 and not is_odd else None
@@ -133,7 +130,7 @@ def _usable(candidates: list[Spectra], plain: AutomaticFitter, jobs: int) -> dic
         ]
     tried = min(tried, len(candidates))
     limit = _POOR_RESIDUAL * np.median([residual for _, (residual, _) in found] or [1])
-    chosen = {id(fid): total for fid, (residual, total) in found if residual < limit}
+    chosen = {fid: total for fid, (residual, total) in found if residual < limit}
     _check_enough(len(chosen), tried)
     if len(chosen) < tried:
         note(f"{tried - len(chosen)} of {tried} spectra are too poor to learn from")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -46,6 +46,12 @@ def summary_pdf(
     return pdf_bytes([compose(page, (_WIDTH, min(height, _TALLEST)))])
 
 
+def typical_of(fits: Sequence[FitResult]) -> int:
+    """The number of the fit with the median SNR. The page draws no other's curves."""
+    sound = sorted((fit.quality.get("snr", 0), at) for at, fit in enumerate(fits) if not fit.error)
+    return sound[len(sound) // 2][1] if sound else 0
+
+
 def _panels(inputs: Inputs, segmented: Panel | None) -> list[Panel]:
     from mrs_cli.plotting.pictures.values import value_picture
 
@@ -53,8 +59,7 @@ def _panels(inputs: Inputs, segmented: Panel | None) -> list[Panel]:
     above, placed = ([segmented], bare) if segmented else ([], inputs)
     if len(fits) == 1:
         return [*above, *fit_page(fits, placed, Settings(summary=True))]
-    sound = sorted((fit for fit in fits if not fit.error), key=lambda f: f.quality.get("snr", 0))
-    typical = (sound or fits)[len(sound) // 2]
+    typical = fits[typical_of(fits)]
     caption = text_panel([f"The fit with the median SNR: {typical.label}"])
     is_grid = is_grid_of(fits)
     alone = replace(bare if is_grid else placed, rows=())

@@ -1,5 +1,6 @@
 """The files that `run` leaves in its folder."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from mrs_cli.formats.protocol import read_protocol
 from mrs_cli.formats.text.table import format_cell, format_table
 from mrs_cli.jobs._common.files import Content
 from mrs_cli.jobs.plot import plot, summary_pdf
+from mrs_cli.jobs.plot._summary import typical_of
 from mrs_cli.jobs.run._choice import Choice
 from mrs_cli.jobs.run._shell import command_of
 from mrs_cli.jobs.run._steps import Results
@@ -28,13 +30,31 @@ from mrs_cli.study.tables import LONG
 _PDF = "report.pdf"
 
 
+class _AsText(Mapping[str, str]):
+    """A row as the table's file has it. A copy of a large grid's rows would take a gigabyte."""
+
+    __slots__ = ("_row",)
+
+    def __init__(self, row: Mapping[str, Any]) -> None:
+        self._row = row
+
+    def __getitem__(self, column: str) -> str:
+        return format_cell(self._row[column])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._row)
+
+    def __len__(self) -> int:
+        return len(self._row)
+
+
 def report_files(choice: Choice, results: Results) -> dict[str, Content]:
     """By their names. The page is a study's page of one scan, with the methods."""
     table, pictures = results.table, _anatomy(choice, results)
     image = choice.scan.image if pictures else None
     jobs = tuple(Job(c.name, command_of(choice, c), c.target, (), ()) for c in choice.calls)
     status = Status(Plan(choice.scan, jobs), DONE, None, None, frozenset(results.said))
-    rows = [{name: format_cell(cell) for name, cell in row.items()} for row in table.rows]
+    rows = list(map(_AsText, table.rows))
     said = [line for lines in results.said.values() for line in lines]
     summary = with_messages(summarise(status, rows, str(results.files[RECORD])), said)
     fit, methods = results.fits[typical_spectrum(rows)], methods_of([summary])
@@ -43,12 +63,14 @@ def report_files(choice: Choice, results: Results) -> dict[str, Content]:
         tag("h2", "Methods"),
         methods.html,
     ]
+    drawn, typical = list(results.fits.outlines), typical_of(results.fits.outlines)
+    drawn[typical] = results.fits[typical]
     return results.files | {
         LONG: format_table(table.columns, table.rows),
         FIT: out.write_fits(results.fits),
         METHODS: methods.text,
         REPORT: page(choice.scan.id, body, styles=["study.css"]),
-        _PDF: summary_pdf(results.fits, table.rows, image, results.tissue),
+        _PDF: summary_pdf(drawn, table.rows, image, results.tissue),
     }
 
 

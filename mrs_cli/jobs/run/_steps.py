@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from mrs_cli.errors import MrsError, MrsNote, MrsWarning, OptionError, note
-from mrs_cli.fitting.result import FitResult
 from mrs_cli.formats.export import joined
 from mrs_cli.jobs._common.files import Content
 from mrs_cli.jobs._common.inputs import datasets_of
@@ -19,6 +18,7 @@ from mrs_cli.jobs._common.settings import flag_of
 from mrs_cli.jobs._common.table import Table
 from mrs_cli.jobs.run._choice import Choice
 from mrs_cli.jobs.run._settings import STEPS, Keywords, RunSettings, settings_of
+from mrs_cli.jobs.run._stored_fits import StoredFits
 from mrs_cli.spectra import Spectra
 from mrs_cli.study._pipe import PREP_PAGE, PROTOCOL, RECORD, Argument, Call, Made
 
@@ -27,7 +27,7 @@ _PARALLEL = ("ecc", "hsvd", "fit")
 
 @dataclass
 class Results:
-    fits: list[FitResult] = field(default_factory=list)
+    fits: StoredFits = field(default_factory=StoredFits)
     placed: Any = None  # the spectra that were fitted, which know where their voxels are
     table: Table = field(default_factory=lambda: Table([], []))
     tissue: Any = None  # what voxel_tissue found in the image
@@ -106,11 +106,13 @@ class _Runner:
         self.results.files |= {str(path): content for path, content in files}
         return self.results.protocol
 
-    def fit(self, call: Call) -> list[FitResult]:
+    def fit(self, call: Call) -> StoredFits:
         from mrs_cli.jobs.fit import fit_job
 
         self.results.placed = self._input(call)
-        self.results.fits = list(fit_job(self._inputs(call), self._settings(call)).all_results())
+        self.results.fits = StoredFits(
+            fit_job(self._inputs(call), self._settings(call)).all_results()
+        )
         return self.results.fits
 
     def tissue(self, call: Call) -> Any:

@@ -1,7 +1,9 @@
 """Learning what the scans of a protocol share, and fitting with it."""
 
 import json
+import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,6 +17,8 @@ from templates import fits_in
 import mrs_cli as mrs
 from mrs_cli.formats.fitman.out import read_fits
 from mrs_cli.formats.protocol import describe, format_protocol, protocol_key, read_protocol
+from mrs_cli.jobs.fit._protocol import LearntFitter
+from mrs_cli.jobs.fit._settings import FitSettings
 from mrs_cli.lines import voigt_decay
 from mrs_cli.spectra import stack
 
@@ -113,6 +117,27 @@ def test_a_voxel_s_result_does_not_hang_on_its_batch():
     scans = [scan(seed)[0] for seed in range(40, 43)]
     together = mrs.fit(stack(scans), protocol=learnt(), jobs=2)
     assert amplitudes(together[2]) == amplitudes(mrs.fit(scans[2], protocol=learnt()))
+
+
+def test_scans_that_are_tuned_a_little_apart_share_their_signals():
+    fitter, data = LearntFitter.of(FitSettings(protocol=learnt())), scan(40)[0]
+    one, other = (fitter.solve(data.with_acquisition(mhz=mhz)) for mhz in (123.2461, 123.2542))
+    assert one.signals is other.signals and one.layout is other.layout
+    found = [totals(amplitudes(fitter.result(fit, fit.covariance()))) for fit in (one, other)]
+    assert found[0] == pytest.approx(found[1], rel=0.002)
+
+
+def test_fits_in_several_threads_are_those_of_one():
+    fitter = LearntFitter.of(FitSettings(protocol=learnt()))
+    scans, interval = [scan(seed)[0] for seed in range(40, 52)], sys.getswitchinterval()
+    alone = [fitter.solve(one).solution.parameters for one in scans]
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            together = [fit.solution.parameters for fit in pool.map(fitter.solve, scans)]
+    finally:
+        sys.setswitchinterval(interval)
+    np.testing.assert_array_equal(together, alone)
 
 
 def test_bad_scans_do_not_spoil_it(run):
