@@ -10,6 +10,11 @@ import numpy as np
 from harness import SHARED, Figure, cost, cost_in_n, show
 from truth import COVERED, PROTOCOLS, clean, figure, python, scores, unaware_of
 
+import mrs_cli as mrs
+from mrs_cli.fitting.result import AMPLITUDE
+from mrs_cli.formats.fitman.out import read_fits
+
+BATCH = 200
 LEARN, USE = "mrs-fit --learn protocol.json clean/* -j 0", "--protocol protocol.json"
 # Two groups of healthy brains that are alike, scan by scan, but for Glu.
 GROUPS = """
@@ -51,14 +56,31 @@ def measure(folder, seed=1):
     rise = glutamate(folder / "raised", unaware) / glutamate(folder / "usual", unaware) - 1
     job = "10% more Glu in one of two groups, with a protocol learnt from both"
     yield Figure(job, f"{rise:.1%}", "9 to 11%", 0.09 <= rise <= 0.11)
-    batch = f"mrs-fit {'clean/* ' * 5} {USE}"
-    n, spent = cost_in_n(batch, folder / PROTOCOLS[0], 3)
+    yield from in_a_batch(folder / PROTOCOLS[0])
+
+
+def in_a_batch(folder):
+    """As in a real study, each scan has a frequency of its own."""
+    (folder / "batch").mkdir()
+    scans, rng = list(map(mrs.read, sorted(folder.glob("clean/*")))), np.random.default_rng(0)
+    for number in range(BATCH):
+        scan = scans[number % len(scans)]
+        scan = scan.with_acquisition(mhz=scan.acquisition.mhz + rng.normal(0, 3e-4))
+        mrs.write(scan, folder / f"batch/{number}.nii.gz")
+    n, spent = cost_in_n(f"mrs-fit batch/* {USE} -o with.out", folder, 5)
     yield Figure(
-        "A fit with a protocol in a batch of 200, on one core",
-        f"{n / 200:.2f} N, {5 * spent.seconds:.0f} ms",
-        "0.15 N",
-        n / 200 <= 0.15,
+        f"A fit with a protocol in a batch of {BATCH}, on one core",
+        f"{n / BATCH:.3f} N, {1000 * spent.seconds / BATCH:.0f} ms",
+        "0.10 N, and at most 0.15",
+        n / BATCH <= 0.15,
     )
+    n, spent = cost_in_n(f"MRS_NO_KERNEL=1 mrs-fit batch/* {USE} -o without.out", folder, 3)
+    job = "The same without the compiled kernel"
+    yield Figure(job, f"{n / BATCH:.2f} N, {1000 * spent.seconds / BATCH:.0f} ms")
+    pairs = zip(read_fits(folder / "with.out"), read_fits(folder / "without.out"), strict=True)
+    apart = max((abs(a.peaks - b.peaks) / a.deviations)[:, AMPLITUDE].max() for a, b in pairs)
+    job = "The largest difference of an amplitude with and without the kernel"
+    yield Figure(job, f"{apart:.1g} SD", "0.001 SD", apart <= 1e-3)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ import numpy as np
 
 from mrs_cli import limits
 from mrs_cli.errors import MrsError, blaming, suggestion, warn
+from mrs_cli.formats._entry_points import may_be_declared
 from mrs_cli.formats.scanner.conventions import DEUTERIUM_PPM
 from mrs_cli.formats.scanner.possible_values import require_possible
 from mrs_cli.formats.source import Source
@@ -201,6 +202,8 @@ def _readers() -> Iterator[Any]:
 
 @cache
 def _plugins() -> dict[str, Any]:
+    if not may_be_declared(PLUGIN_GROUP):
+        return {}
     from importlib.metadata import entry_points
 
     plugins = {}

@@ -1,12 +1,15 @@
 import json
+import sys
 import zlib
 from dataclasses import replace
+from importlib.machinery import PathFinder
 
 import numpy as np
 import pytest
 from synthetic import complex_noise, dat_bytes, singlets
 
 from mrs_cli.formats import registry
+from mrs_cli.formats._entry_points import may_be_declared
 from mrs_cli.formats.other_tools import jmrui
 from mrs_cli.formats.registry import read_datasets, read_spectra
 from mrs_cli.formats.source import Source
@@ -272,3 +275,16 @@ def test_a_comma_that_may_mark_thousands_is_pointed_out(run):
     scan = dat_bytes(singlets([(2.0, 1.0)]))
     assert "took 2,000 as 2;" in run("convert", "--tr", "2,000", stdin=scan).stderr
     assert "took" not in run("convert", "--tr", "2000,5", "--mhz", "123,256", stdin=scan).stderr
+
+
+def test_the_quick_look_for_readers_misses_none(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "meta_path", [PathFinder])
+    monkeypatch.setattr(sys, "path", [str(tmp_path / "absent"), str(tmp_path)])
+    (tmp_path / "plain-1.dist-info").mkdir()
+    (tmp_path / "acme.egg-info").mkdir()
+    assert not may_be_declared("mrs_cli.readers")
+    (tmp_path / "acme.egg-info/entry_points.txt").write_text("[mrs_cli.readers]\na = b\n")
+    assert may_be_declared("mrs_cli.readers") and not may_be_declared("other.readers")
+    (tmp_path / "packages.zip").touch()
+    sys.path.append(str(tmp_path / "packages.zip"))
+    assert may_be_declared("other.readers")
