@@ -47,7 +47,7 @@ def _window(mhz: float, dwell_s: float, points: int) -> tuple[np.ndarray, int]:
     """t³·exp(−t/τ), which hides broad lines and the wings of water, and the length to fill to."""
     tau = min(0.018 * np.sqrt(123 / mhz) / dwell_s, points / 14)
     time = np.arange(min(points, int(16 * tau) + 2)) / tau
-    return time**3 * np.exp(-time), 2 << len(time).bit_length()
+    return time**3 * np.exp(-time), 8 << len(time).bit_length()
 
 
 def _at_top(values: np.ndarray) -> float:
