@@ -101,7 +101,7 @@ static bool plus_priors(const Array *in, Array *out) {
         const double *row = in[2].real + prior * all;
         double residual = in[3].real[prior] - dot(row, in[4].real, all);
         int size = 0;
-        for (int first = 0; first < all; first += 2 * BLOCK) { /* most priors are of few parameters */
+        for (int first = 0; first < all; first += 2 * BLOCK) { /* most priors touch few of them */
             if (first + 2 * BLOCK <= all && is_zero(row + first, 2 * BLOCK)) continue;
             for (int at = first; at < least(first + 2 * BLOCK, all); at++)
                 used[size] = at, size += (row[at] != 0) & (places[at] >= 0);
@@ -109,7 +109,8 @@ static bool plus_priors(const Array *in, Array *out) {
         for (int one = 0; one < size; one++) {
             double *own = curvature + places[used[one]] * count;
             slope[places[used[one]]] += residual * row[used[one]];
-            for (int at = 0; at < size; at++) own[places[used[at]]] += row[used[one]] * row[used[at]];
+            for (int at = 0; at < size; at++)
+                own[places[used[at]]] += row[used[one]] * row[used[at]];
         }
     }
     return true;

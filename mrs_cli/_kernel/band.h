@@ -263,7 +263,8 @@ static bool amounts_in(Wave spectrum, const Array *in, double **amounts, double 
             own[0] += dot(imag, spectrum.imag, bins), own[1] -= dot(imag, spectrum.real, bins);
     }
     *changed = scratch(count);
-    for (int at = 0; at < count; at++) (*changed)[at] = dot(in[2].real + at * count, *amounts, count);
+    for (int at = 0; at < count; at++)
+        (*changed)[at] = dot(in[2].real + at * count, *amounts, count);
     return true;
 }
 

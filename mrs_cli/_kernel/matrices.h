@@ -87,12 +87,15 @@ INLINE void transpose(Vector *square) {
 static void store_symmetric(Matrix upper, int count, double *values) {
     for (int row = 0; row < upper.rows; row += LANES) {
         for (int one = row; one < row + LANES; one++)
-            for (int other = row; other < one; other++) AT(upper, one, other) = AT(upper, other, one);
+            for (int other = row; other < one; other++)
+                AT(upper, one, other) = AT(upper, other, one);
         for (int column = row + LANES; column < upper.columns; column += LANES) {
             Vector square[LANES];
-            UNROLLED for (int at = 0; at < LANES; at++) square[at] = VECTOR(&AT(upper, row + at, column));
+            UNROLLED for (int at = 0; at < LANES; at++)
+                square[at] = VECTOR(&AT(upper, row + at, column));
             transpose(square);
-            UNROLLED for (int at = 0; at < LANES; at++) VECTOR(&AT(upper, column + at, row)) = square[at];
+            UNROLLED for (int at = 0; at < LANES; at++)
+                VECTOR(&AT(upper, column + at, row)) = square[at];
         }
     }
     for (int row = 0; row < count; row++)

@@ -193,7 +193,7 @@ class BackgroundView(BandView):
         self.band, self.background, self.noise, self.sizes = band, background, noise, sizes
         self.baseline, self.weights = background.baseline, background.baseline.weights
         self.stiffness = exp(-sizes.get(BASELINE, 0))
-        self.is_weighted = self.baseline._is_weighted
+        self.is_weighted = self.baseline.is_weighted
         self._variances = np.exp([sizes[name] for name in background.names])
         unit = np.eye(background.covariances.shape[1])
         self._left = inverse_of_sum(unit, background.covariances, self._variances)
@@ -201,7 +201,7 @@ class BackgroundView(BandView):
         self.taken[background.limited, background.limited] -= self._left
 
     @cached_property
-    def _removal(self) -> tuple[np.ndarray, np.ndarray]:
+    def removal(self) -> tuple[np.ndarray, np.ndarray]:
         taken = self.taken[::2, ::2] + 1j * self.taken[1::2, ::2]
         shares, axes = np.linalg.eigh(taken)
         curves = self.background.curves @ axes

@@ -107,7 +107,7 @@ def _rough_background(fit: BasisFit, quality: dict[str, float]) -> Iterator[str]
         return abs(spectrum - smooth) * (ppm > 1.85) * (ppm < 3.95)
 
     narrow = narrow_part(taken)
-    tallest = abs(fit._metabolites[::2]).max()
+    tallest = abs(fit.metabolite_spectrum[::2]).max()
     if narrow.max() > _ROUGH_SHARE * tallest > 0 and quality["snr"] >= LOWEST_SNR:
         near = abs(ppm - ppm[narrow.argmax()]) < _ROUGH_PPM / 2
         place = float(ppm[(narrow_part(fit.residual()) * near).argmax()])

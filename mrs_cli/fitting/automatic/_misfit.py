@@ -26,10 +26,10 @@ def local_misfits(fit: BasisFit, quality: dict[str, float]) -> list[str]:
     band, view, acquisition = fit.view.band, fit.view, fit.data.acquisition
     used, residual = view.weights > 0, fit.residual()
     residual = (residual - fit.background) * used
-    noise = max(fit._noise_between_lines, fit.noise_floor)
+    noise = max(fit.noise_between_lines, fit.noise_floor)
     time = np.arange(len(used)) * band.length * band.dwell_s / len(used)
     lasts = time < band.points * band.dwell_s
-    fids = np.fft.ifft([residual, fit._metabolites[::2]])
+    fids = np.fft.ifft([residual, fit.metabolite_spectrum[::2]])
 
     def heights(window: np.ndarray) -> tuple[np.ndarray, float, float]:
         """Of the residual, of the tallest metabolite, and of the noise."""

@@ -90,7 +90,8 @@ class Band:
         spectra = np.fft.fft(filtered, length)[..., first : first + len(hz)]
         return spectra * turn.astype(spectra.dtype)
 
-    def _bins(self, fill: int) -> Bins:
+    def axis(self, fill: int) -> Bins:
+        """How `bins` takes its values from a transform."""
         return _bins(self, fill)
 
     def late_noise(self, spectrum: np.ndarray) -> float:

@@ -36,11 +36,11 @@ class Baseline:
         return 1 / (1 + np.divide.outer(stiffness, self.variances))
 
     @cached_property
-    def _is_weighted(self) -> bool:
+    def is_weighted(self) -> bool:
         return bool(((self.weights != 0) & (self.weights != 1)).any())
 
     @cached_property
-    def _span(self) -> Span:
+    def span(self) -> Span:
         return Span.of(self.weights, self.curves)
 
 
@@ -141,8 +141,8 @@ class BandView:
     def __init__(self, band: Band, baseline: Baseline, noise: float, stiffness: float) -> None:
         self.band, self.baseline, self.noise, self.stiffness = band, baseline, noise, stiffness
         self.weights = baseline.weights
-        self.is_weighted = baseline._is_weighted
-        self.span, self.taken = baseline._span, np.diag(baseline.shares(stiffness).repeat(2))
+        self.is_weighted = baseline.is_weighted
+        self.span, self.taken = baseline.span, np.diag(baseline.shares(stiffness).repeat(2))
 
     @property
     def freedom(self) -> float:
@@ -158,11 +158,11 @@ class BandView:
 
     def without_baseline(self, spectra: np.ndarray) -> np.ndarray:
         """As `of_spectrum`, but complex and in the units of the data."""
-        seen, (finding, removed) = spectra * self.weights / np.sqrt(self.band.length), self._removal
+        seen, (finding, removed) = spectra * self.weights / np.sqrt(self.band.length), self.removal
         return seen - (seen @ finding) @ removed
 
     @cached_property
-    def _removal(self) -> tuple[np.ndarray, np.ndarray]:
+    def removal(self) -> tuple[np.ndarray, np.ndarray]:
         """Columns that find the curves' amounts, and the spectrum to remove for each."""
         curves, shares = self.baseline.curves, self.baseline.shares(self.stiffness)
         return curves, (curves * (1 - np.sqrt(1 - shares))).T

@@ -14,10 +14,10 @@ from mrs_cli.fitting.automatic.problem import (
     DELAY_SD_S,
     BasisFit,
     BasisOptions,
-    _model,
     band_for,
     band_weights,
     is_fatty,
+    model_for,
     set_up,
 )
 from mrs_cli.fitting.automatic.start import Start, likely_starts
@@ -209,12 +209,12 @@ def _centred(fit: BasisFit) -> BasisFit:
     for array in (values, lower, upper):
         array[SHARED[SHIFT]] -= moved
     spectrum = band.spectrum(fit.data.samples, -fit.offset_hz - moved)
-    model = _model(band, fit.signals, fit.layout, fit.linewidth_hz)
+    model = model_for(band, fit.signals, fit.layout, fit.linewidth_hz)
     return replace(
         fit,
         offset_hz=fit.offset_hz + moved,
         spectrum=spectrum,
-        problem=old._moved(model, spectrum, lower, upper),
+        problem=old.moved(model, spectrum, lower, upper),
         solution=replace(fit.solution, parameters=values),
     )
 

@@ -9,7 +9,8 @@ from mrs_cli.errors import MrsError
 from mrs_cli.fitting.automatic._mixtures import Site
 from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.band import Band
-from mrs_cli.fitting.automatic.band_problem import BandModel, BandProblem
+from mrs_cli.fitting.automatic.band_model import BandModel
+from mrs_cli.fitting.automatic.band_problem import BandProblem
 from mrs_cli.fitting.automatic.baseline import BandView, baseline_for
 from mrs_cli.fitting.automatic.components import Signals, nominal_mhz
 from mrs_cli.fitting.automatic.model import SHARED, Layout, basis_model, lay_out
@@ -115,19 +116,19 @@ class BasisFit:
 
     def snr(self, noise: float) -> float:
         """The tallest point of the fitted metabolites over the whole FID's noise."""
-        height = abs(self._metabolites).max()
+        height = abs(self.metabolite_spectrum).max()
         return float(
             height / (noise * np.sqrt(self.data.extra.get("acquired_points", self.data.points)))
         )
 
     @cached_property
-    def _metabolites(self) -> np.ndarray:
+    def metabolite_spectrum(self) -> np.ndarray:
         """Their spectrum, with two values a bin."""
         sharp = roles_in(self.signals).is_sharp
         return self.problem.band_model.sums(self.solution.parameters, sharp, 2)
 
     @cached_property
-    def _noise_between_lines(self) -> float:
+    def noise_between_lines(self) -> float:
         rest, used = self.residual() - self.background, self.view.weights > 0
         return self.view.band.noise_between_lines(rest, used)
 
@@ -164,7 +165,7 @@ class BasisFit:
     ) -> "BasisFit":
         model, old = self.problem.band_model, self.problem
         if linewidth_hz is not None:
-            model = _model(view.band, self.signals, self.layout, linewidth_hz)
+            model = model_for(view.band, self.signals, self.layout, linewidth_hz)
         problem = BandProblem(model, view, self.spectrum, old.lower, old.upper, priors)
         return replace(self, problem=problem, view=view)
 
@@ -241,7 +242,7 @@ def _layout(signals: Signals, mhz: float) -> Layout:
 
 
 @lru_cache(8)  # the starts of all scans have a few widths between them
-def _model(band: Band, signals: Signals, layout: Layout, linewidth_hz: float) -> BandModel:
+def model_for(band: Band, signals: Signals, layout: Layout, linewidth_hz: float) -> BandModel:
     model = basis_model(band, _filtered(band, signals), layout, linewidth_hz)
     return BandModel(model, band, layout, _filtered_differences(band, signals))
 
@@ -284,7 +285,7 @@ def set_up(
     data: Spectra, signals: Signals, options: BasisOptions, band: Band, start: Start
 ) -> BasisFit:
     layout = _layout(signals, nominal_mhz(data.acquisition))
-    model = _model(band, signals, layout, start.width_hz)
+    model = model_for(band, signals, layout, start.width_hz)
     # Without room for it in the baseline, fat would drag the shift and phase along.
     room = (
         _LIPID_ROOM

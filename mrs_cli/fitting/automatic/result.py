@@ -99,7 +99,7 @@ def _sources_of_doubt(fit: BasisFit) -> dict[str, Any]:
     if not (isinstance(fit.view, BackgroundView) and np.isfinite(inverse).all()):
         return {}
     response, rows = inverse[places], fit.problem.priors.rows
-    repeat = fit.problem._repeat_covariance(values, response)
+    repeat = fit.problem.repeat_covariance(values, response)
     lost = response @ (rows.T @ rows[:, places])
     names, weights = roles.sums
     parts = weights * (np.maximum(values[places], 0) + 1e-9 * abs(values[places]).max() + 1e-300)
@@ -145,7 +145,7 @@ def _curves(fit: BasisFit, middle_hz: float) -> Curves:
     """Zero-filled twice, phased, and on the basis's ppm scale."""
     band, values, roles = fit.view.band, fit.solution.parameters, roles_in(fit.signals)
     shift, phase, delay = values[[SHARED[SHIFT], SHARED[PHASE], SHARED[DELAY]]]
-    from_pivot = band._bins(2).hz
+    from_pivot = band.axis(2).hz
     hz = band.hz[0] + (from_pivot - from_pivot[0])
     turn = np.exp(-1j * (phase + 2 * np.pi * delay * from_pivot))
     amplitudes, phases = fit.layout.slopes[AMPLITUDE] @ values, fit.layout.slopes[PHASE] @ values
@@ -177,7 +177,7 @@ def _curves(fit: BasisFit, middle_hz: float) -> Curves:
 
 def _quality(fit: BasisFit, width: float, middle: float) -> dict[str, float]:
     values = fit.solution.parameters
-    noise = max(fit.users_noise or fit._noise_between_lines, fit.noise_floor)
+    noise = max(fit.users_noise or fit.noise_between_lines, fit.noise_floor)
     return {
         "snr": fit.snr(noise),
         "linewidth_hz": width,

@@ -143,7 +143,7 @@ def _gaussian_priors(fit: BasisFit) -> list[Priors]:
     ratios = amplitude_priors.ratio_priors(
         fit.signals.components,
         values[places],
-        fit.problem._floors(values),
+        fit.problem.floors(values),
         fit.options.informed,
         fit.data.acquisition.te_ms or 0,
     )
@@ -235,7 +235,7 @@ def _likeliest_view(
             if name == processes.LIPIDS
         }
     every, unit = np.ones(len(values), bool), 1 / (np.sqrt(old.band.length) * noise)
-    gram, along = fit.problem.band_model._products(values, every, fit.spectrum, background.span)
+    gram, along = fit.problem.band_model.products(values, every, fit.spectrum, background.span)
     centred = Priors(priors.rows, priors.residuals(values))
     sizes = processes.likeliest_sizes(
         background, gram * unit**2, along * unit, centred, loose, expected, start, sweeps
