@@ -16,6 +16,7 @@ from mrs_cli.imaging.grid import excited_mask
 
 CASE = SHARED / "data/scanners/philips-mrsi"
 TARGET_VOXELS, TARGET_N = 10_000, 1200
+N = "python -c 'import numpy'"
 
 
 def to_map(data, mask="--mask all"):
@@ -63,15 +64,20 @@ def whole_brain(folder, voxels):
         "two maps": "printf '%s\\n' tNAA tCho | xargs -P 2 -I @ sh -c "
         "'mrs-csi map fits.out --metabolite @ -o @.nii.gz || [ $? = 3 ]'",
     }
-    unit_cpu, unit = cpu_seconds("python -c 'import numpy'", repeats=9)
-    spent = {name: cpu_seconds(line, folder) for name, line in steps.items()}
-    units = sum(own.seconds for _, own in spent.values()) / unit.seconds
+    # The machine's speed drifts within minutes, so N is taken before and after each step.
+    spent, ns = {}, [cpu_seconds(N, repeats=15)]
+    for name, line in steps.items():
+        spent[name] = cpu_seconds(line, folder)
+        ns.append(cpu_seconds(N, repeats=15))
+    unit_cpu = np.median([cpu for cpu, _ in ns])
+    seconds = sum(own.seconds for _, own in spent.values())
+    units = seconds / np.median([own.seconds for _, own in ns])
     megabytes = max(own.megabytes for _, own in spent.values())
     parts = ", ".join(f"{name} {cpu / unit_cpu:.0f}" for name, (cpu, _) in spent.items())
     is_target = voxels == TARGET_VOXELS
     return Figure(
         f"{large.count:,} voxels from NIfTI-MRS to maps, with learning, on two cores",
-        f"{units * unit.seconds:.0f} s, {units:.0f} N, {megabytes:.0f} MB in the largest process; "
+        f"{seconds:.0f} s, {units:.0f} N, {megabytes:.0f} MB in the largest process; "
         f"CPU time in N: {parts}",
         f"{TARGET_N:,} N, in 1 GB" if is_target else "",
         units <= TARGET_N and megabytes <= 1024 if is_target else None,

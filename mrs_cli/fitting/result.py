@@ -91,14 +91,15 @@ class FitResult:
         A sum that includes an undetermined amplitude has infinite variance.
         """
         gradient = (weights * self.amplitude_factors).T
-        if not np.array_equal(self.amplitude_links, np.arange(len(self.covariance))):
+        if self.amplitude_links.tolist() != list(range(len(self.covariance))):
             free, each = self.amplitude_links >= 0, gradient
             gradient = np.zeros((len(self.covariance), len(weights)))
             np.add.at(gradient, self.amplitude_links[free], each[free])
-        known = np.where(np.isfinite(self.covariance), self.covariance, 0)
-        covariance = gradient.T @ known @ gradient
-        if (unknown := ~np.isfinite(self.covariance.diagonal())).any():
-            lost = np.flatnonzero((gradient[unknown] != 0).any(axis=0))
+        if (is_known := np.isfinite(self.covariance)).all():
+            covariance = gradient.T @ self.covariance @ gradient
+        else:
+            covariance = gradient.T @ np.where(is_known, self.covariance, 0) @ gradient
+            lost = np.flatnonzero((gradient[~is_known.diagonal()] != 0).any(axis=0))
             covariance[lost, lost] = np.inf
         return weights @ self.peaks[:, AMPLITUDE], covariance
 

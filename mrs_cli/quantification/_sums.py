@@ -28,7 +28,7 @@ def sums(fit: FitResult, weights: np.ndarray) -> list[tuple[float, float]]:
     found = []
     for start in range(0, len(weights), 200):  # only the diagonal is wanted of what may be huge
         values, covariance = fit.amplitude_sums(weights[start : start + 200])
-        deviations = np.sqrt(np.diag(covariance).clip(0))
+        deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
         found += list(zip(values.tolist(), deviations.tolist(), strict=True))
     return found
 

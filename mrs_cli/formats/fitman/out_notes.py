@@ -92,10 +92,14 @@ def _runs(rows: tuple[int, ...]) -> list[list[int]]:
 
 
 def _decode_group(peaks: int, name: Any, runs: Any, protons: Any, background: Any) -> Group:
-    if not all(1 <= first <= last <= peaks for first, last in runs):
-        raise ValueError(f"{name} names peaks that the file lacks")
-    rows = tuple(row for first, last in runs for row in range(first - 1, last))
-    return Group(str(name), rows, None if protons is None else float(protons), bool(background))
+    rows: list[int] = []
+    for first, last in runs:
+        if not 1 <= first <= last <= peaks:
+            raise ValueError(f"{name} names peaks that the file lacks")
+        rows += range(first - 1, last)
+    return Group(
+        str(name), tuple(rows), None if protons is None else float(protons), bool(background)
+    )
 
 
 def _encode_amplitudes(result: FitResult) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from mrs_cli.jobs._common.caller import caller
 from mrs_cli.jobs._common.files import Outputs, is_stdout, write_files
 from mrs_cli.jobs._common.inputs import Data, datasets_of, listed
 from mrs_cli.jobs._common.settings import with_keywords
-from mrs_cli.jobs.fit import _control
 from mrs_cli.jobs.fit._runs import Fitter, Run, Solved, placed
 from mrs_cli.jobs.fit._settings import FitSettings
 from mrs_cli.processing.edit import off_spectrum
@@ -82,7 +81,9 @@ def fit_job(inputs: Sequence[Data], settings: FitSettings) -> _Fitting:
         protocol, files = learn_job(inputs, settings)
         fitting = fit_job(inputs, replace(settings, learn=None, mm=None, protocol=protocol))
         return fitting._replace(files=[*fitting.files, *files])
-    if any(map(_control.is_control, inputs)):
+    from mrs_cli.jobs.fit._control import is_control
+
+    if any(map(is_control, inputs)):
         return _fit_controls(inputs, settings)
     from mrs_cli.jobs.fit._automatic import AutomaticFitter
 
@@ -108,6 +109,8 @@ def fit_job(inputs: Sequence[Data], settings: FitSettings) -> _Fitting:
 
 
 def _fit_controls(inputs: Sequence[Data], settings: FitSettings) -> _Fitting:
+    from mrs_cli.jobs.fit import _control
+
     def fit_one(data: Spectra, own: FitSettings) -> tuple[Iterable[FitResult], Outputs]:
         fitting = fit_job([data], own)
         return fitting.all_results(), fitting.files
