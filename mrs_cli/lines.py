@@ -37,9 +37,8 @@ def exponential_factors(rates: np.ndarray, points: int) -> tuple[np.ndarray, np.
 
 def oscillation(cycles: float, points: int) -> np.ndarray:
     """exp(2πi·cycles·n) for n below `points`, from few exponentials."""
-    width = isqrt(points) + 1
-    angles = 2j * pi * cycles * np.arange(width)
-    return (np.exp(width * angles)[:, None] * np.exp(angles)).ravel()[:points]
+    coarse, fine = exponential_factors(np.array([2j * pi * cycles]), points)
+    return (coarse.T * fine).ravel()[:points]
 
 
 def sum_of_exponentials(weights: np.ndarray, rates: np.ndarray, points: int) -> np.ndarray:

@@ -117,6 +117,15 @@ def explained(
     return crossed.T @ np.linalg.solve(scaled, crossed)
 
 
+def marginal(
+    curvature: np.ndarray, slope: np.ndarray, kept: np.ndarray, others: np.ndarray, jitter: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """JᵀJ and Jᵀr of the `kept` parameters, when the `others` are free to follow."""
+    both = np.concatenate([curvature.compress(kept, 1), slope[:, None]], axis=1)
+    rest = both[kept] - explained(curvature, others, both, jitter)[:-1]
+    return rest[:, :-1], rest[:, -1]
+
+
 def _scaled(
     curvature: np.ndarray, free: np.ndarray, jitter: float
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """What the solver minimises: a model seen through a view, with bounds and soft priors."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, Self
@@ -64,8 +65,8 @@ class Problem:
         self._last: tuple[bytes, Point, np.ndarray] | None = None
 
     def with_priors(self, priors: Priors) -> Self:
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), priors=priors)
+        other = copy(self)
+        other.priors = priors
         return other
 
     def evaluate(self, parameters: np.ndarray) -> tuple[Point, np.ndarray]:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mrs_cli.errors import MrsError
-from mrs_cli.formats.text_encoding import GZIP, decode_text, report_code_page
+from mrs_cli.formats.compressed import GZIP_MARK
+from mrs_cli.formats.text_encoding import decode_text, report_code_page
 
 HEAD_BYTES = 16384
 _opened: set[tuple[int, int]] = set()
@@ -125,7 +126,7 @@ class Source:
 
     @cached_property
     def head_text(self) -> str:
-        return decode_text(self.head[:64] if self.head.startswith(GZIP) else self.head)
+        return decode_text(self.head[:64] if self.head.startswith(GZIP_MARK) else self.head)
 
     @cached_property
     def text(self) -> str:

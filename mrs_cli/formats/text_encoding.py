@@ -5,9 +5,10 @@ import os
 import re
 
 from mrs_cli.errors import MrsError, note, warn
+from mrs_cli.formats.compressed import GZIP_MARK
 
 _VARIABLE = "MRS_ENCODING"
-GZIP = b"\x1f\x8b"
+GZIP = GZIP_MARK  # release 0.3.0 has it under this name too
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,7 +51,7 @@ def report_code_page(data: bytes, text: str, file: object) -> None:
 
 def _in_code_page(data: bytes) -> str:
     encoding = os.environ.get(_VARIABLE)
-    if not encoding and data.startswith(GZIP):  # only to be recognised as no text
+    if not encoding and data.startswith(GZIP_MARK):  # only to be recognised as no text
         return data.decode("cp1252", "replace")
     if not encoding:  # a line that another editor added must not spoil those in UTF-8
         return "\n".join(map(_western_line, data.split(b"\n")))

@@ -207,10 +207,6 @@ class BackgroundView(BandView):
         curves = self.background.curves @ axes
         return curves.conj(), (curves * (1 - np.sqrt(np.maximum(1 - shares, 0)))).T
 
-    def noise_response(self, jacobian: np.ndarray) -> np.ndarray | None:
-        """Weights change the noise, and not the background's doubt, which the rest stands for."""
-        return jacobian * np.tile(self.weights, 2) if self.is_weighted else None
-
     def part_in(self, residual: np.ndarray, name: str) -> np.ndarray:
         """What one process takes, given data minus model."""
         at, limited = self.background.names.index(name), self.background.limited

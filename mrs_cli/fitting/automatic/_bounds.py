@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrs_cli.errors import MrsError
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.components import Signals, find
 from mrs_cli.fitting.automatic.model import SHARED, Layout
 from mrs_cli.fitting.automatic.start import Start
@@ -26,7 +27,7 @@ def users_bounds(
     def limit(places: np.ndarray | int, *ends: float) -> None:
         lower[places], upper[places] = min(ends), max(ends)
 
-    sharp = [not component.background for component in signals.components]
+    sharp = roles_in(signals).is_sharp
     own_widths = np.flatnonzero(layout.slopes[LORENTZ, sharp].any(axis=0))
     if lineshape != "voigt":
         limit(layout.shape, 0)

@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrs_cli.fitting.automatic._background import MACROMOLECULES, BackgroundView
 from mrs_cli.fitting.automatic._misfit import likely_cause, local_misfits
 from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic._samples import SAMPLES
@@ -93,13 +92,9 @@ def _energies(band: Band, signals: Signals) -> tuple[np.ndarray, np.ndarray]:
 
 def _rough_background(fit: BasisFit, quality: dict[str, float]) -> Iterator[str]:
     """The macromolecules' freedom can hide a misfit, by lines as narrow as it allows."""
-    view = fit.view
-    if not (isinstance(view, BackgroundView) and MACROMOLECULES in view.sizes):
+    if (taken := fit.macromolecule_departure) is None:
         return
-    taken, ppm = (
-        view.part_in(fit.residual(), MACROMOLECULES),
-        fit.data.acquisition.to_ppm(view.band.hz),
-    )
+    ppm = fit.data.acquisition.to_ppm(fit.view.band.hz)
     window = np.hanning(2 * round(min(_ROUGH_PPM / abs(ppm[1] - ppm[0]), len(ppm) / 4)) + 3)
 
     def narrow_part(spectrum: np.ndarray) -> np.ndarray:

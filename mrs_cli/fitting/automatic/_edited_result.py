@@ -49,10 +49,8 @@ def judged(
         return replace(result, flags=tuple(flags), extra=extra)
     members |= [c.name.startswith(SHAPE) for c in fit.signals.components]
     signal = fit.problem.band_model.sums(values, members) * near
-    residual = fit.residual()
-    residual = (residual - fit.view.baseline_in(residual)) * (fit.view.weights > 0)
-    noise = fit.users_noise or band.noise_between_lines(residual, fit.view.weights > 0)
-    noise = max(noise, fit.noise_floor)
+    residual = (fit.residual() - fit.background) * (fit.view.weights > 0)
+    noise = max(fit.users_noise or fit.noise_between_lines, fit.noise_floor)
     points = fit.data.extra.get("acquired_points", fit.data.points)
     snr = float(abs(signal).max() / (noise * np.sqrt(points)))
     if snr < _LOWEST_SNR:

@@ -25,6 +25,7 @@ from mrs_cli.fitting.automatic._mixtures import (
     matched_site,
     unknown_sites,
 )
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic._samples import ADULT
 from mrs_cli.fitting.automatic.band import Band
 from mrs_cli.fitting.automatic.components import (
@@ -32,7 +33,7 @@ from mrs_cli.fitting.automatic.components import (
     METABOLITE,
     Component,
     leading_name,
-    nominal_mhz,
+    nominal_axis,
 )
 from mrs_cli.fitting.automatic.model import SHARED
 from mrs_cli.fitting.automatic.problem import DELAY_SD_S, BasisFit, stated_delay_s
@@ -106,7 +107,7 @@ class Shared:
         crossed = own[loose] @ rows.T
         followed = inverse @ crossed
         residual = fit.view.of_spectrum(fit.residual())
-        sharp = fit.layout.amplitudes[[not c.background for c in fit.signals.components]]
+        sharp = fit.layout.amplitudes[roles_in(fit.signals).is_sharp]
         shown = np.isin(np.flatnonzero(loose), sharp)
         effect = followed[shown] / np.sqrt(inverse.diagonal()[shown])[:, None]
         major = major_weights(fit.signals.components) @ fit.layout.slopes[AMPLITUDE]
@@ -189,8 +190,7 @@ class Shared:
             return np.zeros((0, 2 * len(band.hz)))
         regions = [at for at, c in enumerate(fit.signals.components) if c.usual]
         usual = sum(fit.signals.components[at].usual for at in regions)
-        own = fit.data.acquisition
-        axis = Acquisition(own.dwell_s, nominal_mhz(own), centre_ppm=own.carrier_ppm)
+        axis = nominal_axis(fit.data.acquisition)
         if (band, axis) not in self._filtered:
             fids = comb_fids(self.shapes, _PPM, _WIDTH_PPM, axis, band.points)
             self._filtered[band, axis] = band.filtered(fids).at(np.zeros(1))

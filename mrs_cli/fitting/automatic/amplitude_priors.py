@@ -10,7 +10,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from mrs_cli.fitting._algebra import explained
+from mrs_cli.fitting._algebra import marginal
 from mrs_cli.fitting.automatic._samples import ADULT, SampleKind
 from mrs_cli.fitting.automatic._stand_ins import matched_stand_ins
 from mrs_cli.fitting.automatic.components import CREATINE_CH2, LIPID, Component
@@ -116,10 +116,9 @@ def gaussian_stand_ins(
     medians, sites, tables = _sites(tuple(components), sample)
     # In units of each prior's median, and with the other amplitudes eliminated.
     unit, others = scale * medians[sites], medians == 0
-    both = np.concatenate([precision[sites], pull[None]]).T.copy()
     vague = precision + np.diag(others * (1e-8 / scale**2))
-    rest = (both[sites] - explained(vague, others, both, 0.0)[:-1]) * unit[:, None]
-    likelihood = rest[:, :-1] * unit, rest[:, -1].copy()
+    precision, pull = marginal(vague, pull, ~others, others, 0.0)
+    likelihood = precision * unit[:, None] * unit, pull * unit
     squares, pulls = matched_stand_ins(
         *likelihood, tables, _LOG_RATIOS, _STEPS, _SWEEPS, _DAMPING, _MATCHED
     )

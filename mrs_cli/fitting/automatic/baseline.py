@@ -173,6 +173,7 @@ class BandView:
         return parts * self.weights / (np.sqrt(self.band.length) * self.noise)
 
     def noise_response(self, jacobian: np.ndarray) -> np.ndarray | None:
+        """Weights change the noise, and not the background's doubt, which the rest stands for."""
         return jacobian * np.tile(self.weights, 2) if self.is_weighted else None
 
     def baseline_in(self, residual: np.ndarray) -> np.ndarray:

@@ -82,6 +82,12 @@ def nominal_mhz(acquisition: Acquisition) -> float:
     return round(acquisition.mhz, 2) if is_proton else acquisition.mhz
 
 
+def nominal_axis(acquisition: Acquisition) -> Acquisition:
+    """Only what places its ppm axis, at that frequency: a key for what like scans share."""
+    mhz = nominal_mhz(acquisition)
+    return Acquisition(acquisition.dwell_s, mhz, centre_ppm=acquisition.carrier_ppm)
+
+
 def simulated_background(
     acquisition: Acquisition, points: int, macromolecules: bool, lipids: bool, rodent: bool = False
 ) -> list[Component]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrs_cli.fitting.automatic import _subtraction
 from mrs_cli.fitting.automatic._edited_table import BETTER_IN_OFF, RESIDUE, joined
+from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic._samples import SAMPLES
 from mrs_cli.fitting.automatic.amplitude_priors import major_scale
 from mrs_cli.fitting.automatic.components import (
@@ -111,7 +112,7 @@ def fit_difference(
     fit = fit_basis(data, signals, replace(options, prior_scale=mm), like=like)
     assert fit.anchor
     known = fit.anchor + _from_off(fit, off, target) if off else fit.anchor
-    sharp = fit.layout.amplitudes[[not c.background for c in chosen]]
+    sharp = fit.layout.amplitudes[roles_in(signals).is_sharp]
     narrowed = 0.0
     for done in range(_ROUNDS):
         before = fit.solution.parameters[sharp]

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mrs_cli.errors import MrsError
+from mrs_cli.fitting.automatic._background import MACROMOLECULES, BackgroundView
 from mrs_cli.fitting.automatic._mixtures import Site
 from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.band import Band
@@ -160,6 +161,13 @@ class BasisFit:
         """What the view takes of the residual."""
         return self.view.baseline_in(self.residual())
 
+    @cached_property
+    def macromolecule_departure(self) -> np.ndarray | None:
+        """The part of the background by which this brain's differ from the fitted ones."""
+        if not (isinstance(self.view, BackgroundView) and MACROMOLECULES in self.view.sizes):
+            return None
+        return self.view.part_in(self.residual(), MACROMOLECULES)
+
     def with_problem(
         self, view: BandView, priors: Priors, linewidth_hz: float | None = None
     ) -> "BasisFit":
@@ -261,7 +269,7 @@ def _filtered_differences(band: Band, signals: Signals) -> np.ndarray | None:
 
 def _near_lines(band: Band, signals: Signals, width_hz: float) -> np.ndarray:
     """The bins in which a metabolite has at least a fifth of its greatest height."""
-    sharp = _filtered(band, signals).at(np.zeros(1))[[not c.background for c in signals.components]]
+    sharp = _filtered(band, signals).at(np.zeros(1))[roles_in(signals).is_sharp]
     window = voigt_decay(band.time_s, 0, width_hz) * (1 - voigt_decay(band.time_s, 0, 4 * width_hz))
     heights = abs(band.bins(sharp * window))
     return (heights > 0.2 * heights.max(axis=1, keepdims=True)).any(axis=0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mrs_cli.fitting.automatic._background import MACROMOLECULES, BackgroundView
+from mrs_cli.fitting.automatic._background import BackgroundView
 from mrs_cli.fitting.automatic._doubts import doubts_of_fit, doubts_of_metabolites
 from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic.model import SHARED, Layout
@@ -160,8 +160,8 @@ def _curves(fit: BasisFit, middle_hz: float) -> Curves:
     nearness = parts[broad].real ** 2 + parts[broad].imag ** 2
     rows = (parts * turn).real
     if nearness.any():  # the macromolecules are drawn as this brain has them
-        if isinstance(fit.view, BackgroundView) and MACROMOLECULES in fit.view.sizes:
-            own = np.interp(hz, band.hz, fit.view.part_in(fit.residual(), MACROMOLECULES))
+        if fit.macromolecule_departure is not None:
+            own = np.interp(hz, band.hz, fit.macromolecule_departure)
             departure, baseline = departure + own, baseline - own
         rows[broad] += nearness * ((departure * turn).real / nearness.sum(axis=0))
     else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrs_cli.fitting.automatic.amplitude_priors import MAJOR_MM
 from mrs_cli.fitting.automatic.band import Band, fast_length
-from mrs_cli.fitting.automatic.components import Component, leading_name, nominal_mhz
+from mrs_cli.fitting.automatic.components import Component, leading_name, nominal_axis
 from mrs_cli.fitting.solver import bounded_step
 from mrs_cli.lines import voigt_decay
 from mrs_cli.spectra import Acquisition
@@ -60,8 +60,8 @@ def likely_starts(
     The match is the power that the major metabolites explain with one phase and no negative
     amplitude. Minor ones are left out, since together they can mimic a shifted spectrum.
     """
-    mhz = nominal_mhz(acquisition)
-    axis = Acquisition(band.dwell_s, mhz, centre_ppm=acquisition.carrier_ppm)
+    axis = nominal_axis(acquisition)
+    mhz = axis.mhz
     search = _search(
         tuple(components), band, weights.astype(float).tobytes(), axis, search_ppm, bool(is_fatty)
     )

@@ -6,7 +6,7 @@ from math import log, sqrt
 
 import numpy as np
 
-from mrs_cli.fitting._algebra import explained, free_inverse
+from mrs_cli.fitting._algebra import free_inverse, marginal
 from mrs_cli.fitting.automatic import _background as processes
 from mrs_cli.fitting.automatic import amplitude_priors
 from mrs_cli.fitting.automatic._background import BackgroundView, Size
@@ -21,9 +21,8 @@ from mrs_cli.fitting.automatic._mixtures import (
 from mrs_cli.fitting.automatic._roles import roles_in
 from mrs_cli.fitting.automatic._samples import SAMPLES
 from mrs_cli.fitting.automatic.band import Band
-from mrs_cli.fitting.automatic.band_problem import BandProblem
 from mrs_cli.fitting.automatic.baseline import BandView
-from mrs_cli.fitting.automatic.components import Signals, is_macromolecule, nominal_mhz
+from mrs_cli.fitting.automatic.components import Signals, is_macromolecule, nominal_axis
 from mrs_cli.fitting.automatic.model import SHARED, Layout
 from mrs_cli.fitting.automatic.problem import DELAY_SD_S, BasisFit, has_lipids, stated_delay_s
 from mrs_cli.fitting.problem import Priors, joined_priors
@@ -161,25 +160,24 @@ def reweighted(fit: BasisFit, chooses_baseline: bool) -> BasisFit:
     every, loose = np.ones(layout.count, bool), ~fit.held()
     sites, gaussian = fit.sites or _first_sites(fit), _gaussian_priors(fit)
     known = _with_sites([*gaussian, fit.typical] if fit.typical else gaussian, sites)
-    view, problem = _likeliest_view(fit, known, loose, _SWEEPS[chooses_baseline]), fit.problem
+    view = _likeliest_view(fit, known, loose, _SWEEPS[chooses_baseline])
     if view is not fit.view:  # otherwise the problem still holds its JᵀJ
-        problem = BandProblem(problem.band_model, view, fit.spectrum, problem.lower, problem.upper)
+        fit = fit.with_problem(view, known)
 
     # The other parameters' priors are matched under the amplitudes' present ones, and the reverse.
-    problem = problem.with_priors(known)
+    problem = fit.problem.with_priors(known)
     curvature, slope = problem.linearise(values, every)
     free = loose.copy()
     free[SHARED[LORENTZ]] = True
     covariance = free_inverse(curvature, free, JITTER)
-    fit = replace(fit, view=view, sites=sites)
-    sites = _next_sites(fit, values + covariance @ slope, covariance)
+    sites = _next_sites(replace(fit, sites=sites), values + covariance @ slope, covariance)
     problem, typical = problem.with_priors(_with_sites(gaussian, sites)), None
 
     amplitudes = values[layout.amplitudes]
     scale = options.prior_scale or amplitude_priors.major_scale(components, amplitudes, sample)
     if options.informed and scale > 0:
-        precision, slope = _marginal(
-            *problem.linearise(values, every), fit.is_amplitude, loose & ~fit.is_amplitude
+        precision, slope = marginal(
+            *problem.linearise(values, every), fit.is_amplitude, loose & ~fit.is_amplitude, JITTER
         )
         stand_ins = amplitude_priors.gaussian_stand_ins(
             components, scale, precision, slope + precision @ amplitudes, sample
@@ -275,13 +273,12 @@ def _fat_height(fit: BasisFit) -> float:
 
 
 def _profile_of(fit: BasisFit) -> tuple[np.ndarray, np.ndarray] | None:
-    own = fit.data.acquisition
-    return _macromolecule_profile(fit.view.band, fit.signals, nominal_mhz(own), own.carrier_ppm)
+    return _macromolecule_profile(fit.view.band, fit.signals, nominal_axis(fit.data.acquisition))
 
 
 @lru_cache(32)
 def _macromolecule_profile(
-    band: Band, signals: Signals, mhz: float, carrier_ppm: float
+    band: Band, signals: Signals, axis: Acquisition
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Their usual heights at CENTRES_PPM, and what each amplitude adds to the tallest of these."""
     chosen = np.array(
@@ -292,9 +289,9 @@ def _macromolecule_profile(
     parts = [c for c, is_chosen in zip(signals.components, chosen, strict=True) if is_chosen]
     amounts = np.array([c.usual or 1.0 for c in parts])
     fid = amounts @ np.array([c.fid[: band.points] for c in parts]) / amounts.sum()
-    fid = fid * voigt_decay(np.arange(band.points) * band.dwell_s, 0, 0.05 * mhz)
+    fid = fid * voigt_decay(np.arange(band.points) * band.dwell_s, 0, 0.05 * axis.mhz)
     fid[0] /= 2
-    ppm = Acquisition(band.dwell_s, mhz, centre_ppm=carrier_ppm).to_ppm(band.hz)
+    ppm = axis.to_ppm(band.hz)
     heights = np.interp(
         processes.CENTRES_PPM, ppm[::-1], np.maximum(band.spectrum(fid).real, 0)[::-1]
     )
@@ -309,12 +306,3 @@ def residual_noise(fit: BasisFit) -> float:
     used = 2 * view.freedom + 0.8 * len(fit.layout.amplitudes) + len(SHARED)
     available = 2 * (view.weights @ view.weights) * band.points / band.length
     return sqrt(np.vdot(rest, rest).real / band.length / max(available - used, 0.2 * available))
-
-
-def _marginal(
-    curvature: np.ndarray, slope: np.ndarray, kept: np.ndarray, others: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """JᵀJ and Jᵀr of the `kept` parameters, when the `others` are free to follow."""
-    both = np.concatenate([curvature.compress(kept, 1), slope[:, None]], axis=1)
-    rest = both[kept] - explained(curvature, others, both, JITTER)[:-1]
-    return rest[:, :-1], rest[:, -1]

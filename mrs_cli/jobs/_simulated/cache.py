@@ -2,8 +2,19 @@
 
 import os
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+
+
+def cached_or_made(key: str | None, make: Callable[[], bytes]) -> bytes:
+    """Without a key, it is made each time."""
+    entry = cached(key) if key else None
+    if entry is None:
+        entry = make()
+        if key:
+            store(key, entry)
+    return entry
 
 
 def cached(key: str) -> bytes | None:

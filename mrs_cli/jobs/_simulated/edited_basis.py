@@ -130,11 +130,8 @@ def edited_basis(
     key = _key(common, simulation, definitions)
     facts = own.dwell_s, points, played.scanner, played.timing_assumed, played.pulse_doubt
     key = key and json.dumps([key, facts, bands, pulse])
-    entry = cache.cached(key) if key else None
-    if entry is None:
-        entry = _simulate(replace(played, protocol=common), bands, pulse, definitions, points)
-        if key:
-            cache.store(key, entry)
+    rounded = replace(played, protocol=common)
+    entry = cache.cached_or_made(key, lambda: _simulate(rounded, bands, pulse, definitions, points))
     return _unpacked(entry, own, common)
 
 

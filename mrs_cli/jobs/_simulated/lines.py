@@ -46,11 +46,9 @@ def simulated_lines(
     library = read_definitions(protocol.nucleus, simulation.spin_systems)
     definitions = select_definitions(library, metabolites)
     key = None if exact else _key(protocol, simulation, definitions)
-    entry = cache.cached(key) if key else None
-    if entry is None:
-        entry = _simulate(protocol, simulation, definitions, exact, jobs)
-        if key:
-            cache.store(key, entry)
+    entry = cache.cached_or_made(
+        key, lambda: _simulate(protocol, simulation, definitions, exact, jobs)
+    )
     return _unpack(entry)
 
 

@@ -54,11 +54,8 @@ def basis_as_played(
     key = key and json.dumps(
         [key, own.dwell_s, points, played.scanner, played.timing_assumed, played.pulse_doubt]
     )
-    entry = cache.cached(key) if key else None
-    if entry is None:
-        entry = _simulate(replace(played, protocol=common), definitions, points)
-        if key:
-            cache.store(key, entry)
+    rounded = replace(played, protocol=common)
+    entry = cache.cached_or_made(key, lambda: _simulate(rounded, definitions, points))
     heading, _, body = entry.partition(b"\n")
     described, settings, notes, doubts = json.loads(heading)
     for say, messages in ((note, notes), (warn, doubts)):
